@@ -1,0 +1,1 @@
+"""Mortality models as statsmodels GLMs written in patsy formulas."""

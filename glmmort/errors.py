@@ -1,0 +1,71 @@
+"""The errors and warnings of glmmort. A message gives the cause, the place and the remedy."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """A table or a file that cannot be used as it is.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> gm.Gompertz(gm.datasets.denmark().drop(columns="exposure"))
+    Traceback (most recent call last):
+    glmmort.errors.DataError: The data has no column 'exposure'...
+    """
+
+
+class FormulaError(ValueError):
+    """A formula or a constraint that cannot be read, fitted or forecast.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> gm.glm("deaths ~ income", gm.datasets.denmark())
+    Traceback (most recent call last):
+    glmmort.errors.FormulaError: Cannot evaluate 'income'...
+    """
+
+
+class DataWarning(UserWarning):
+    """Data that can be used, but whose results need a second look.
+
+    Examples
+    --------
+    >>> import warnings, glmmort as gm
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", gm.DataWarning)  # stop at doubtful data
+    """
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the caller's line, however deep inside the package the cause lies."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], total: int | None = None, shown: int = 5, separator: str = ", ") -> str:
+    """The first few items, and how many more there are of ``total``."""
+    if total is None:
+        items = items if isinstance(items, Collection) else list(items)
+        total = len(items)
+    text = separator.join(str(item) for item in islice(items, shown))
+    return text if total <= shown else f"{text} and {total - shown:,} more"
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse an option that is not one of its choices."""
+    if value not in list(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
