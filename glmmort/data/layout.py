@@ -1,0 +1,22 @@
+"""The layout of the table that every reader returns."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+KEYS = ("population", "sex", "year", "age")
+COLUMNS = (*KEYS, "width", "deaths", "exposure", "cohort")
+_TYPES = {"year": "int64", "age": "int64", "width": float, "deaths": float, "exposure": float}
+
+
+def keys_of(frame: pd.DataFrame) -> list[str]:
+    """The columns of ``frame`` that say which cell a row is."""
+    return [key for key in KEYS if key in frame]
+
+
+def arrange(frame: pd.DataFrame) -> pd.DataFrame:
+    """Add ``cohort``, and put columns and rows in their standard order."""
+    frame = frame.astype(_TYPES)
+    frame["cohort"] = frame["year"] - frame["age"]
+    order = [name for name in COLUMNS if name in frame] + [name for name in frame if name not in COLUMNS]
+    return frame[order].sort_values(keys_of(frame), kind="stable", ignore_index=True)
