@@ -1,0 +1,167 @@
+"""A checked table, in the one order that every model uses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from glmmort import limits
+from glmmort.data import checks
+from glmmort.data.columns import Columns
+from glmmort.errors import DataError, listing
+
+
+class Cells:
+    """The cells of a table, sorted by group, age and year.
+
+    A *group* is a population and sex. A *row* is a group and an age: a line of a table of rates.
+
+    Parameters
+    ----------
+    data : DataFrame
+        The user's table, which is copied.
+    covariates : sequence of str
+        Columns that may tell apart cells of the same population, sex, age and year. Those that do
+        become part of the group.
+    """
+
+    def __init__(self, data: pd.DataFrame, covariates: Sequence[str] = ()) -> None:
+        self.frame = checks.check_frame(data).copy()
+        columns = checks.checked_columns(Columns.of(self.frame))
+        self.strata = [name for name in ("population", "sex") if name in columns]
+        checks.check_labels(columns, self.strata)
+        self.strata += _further_strata(columns, self.strata, covariates)
+        rows, years = columns.key([*self.strata, "age"]), columns.key(["year"])
+        #: the position in the user's table of each sorted cell
+        self.order = columns.key([*self.strata, "age", "year"]).examples
+        self.columns = columns.take(self.order)
+        self.row_codes, self.year_codes = rows.codes[self.order], years.codes[self.order]
+        self.row_columns = columns.take(rows.examples)
+        self.years: np.ndarray = columns["year"][years.examples]
+        self.shape = (len(rows.examples), len(self.years))
+        if self.shape[0] * self.shape[1] > 2 * limits.CELLS:
+            raise DataError(f"{self.shape[0]:,} ages x {self.shape[1]:,} years is too large a grid. Group the ages.")
+        self.deaths: np.ndarray = self.columns["deaths"]
+        self.exposure: np.ndarray = self.columns["exposure"]
+        self.weight: np.ndarray = self.columns["weight"] if "weight" in columns else np.ones(columns.size)
+        self.used = (self.exposure > 0) & (self.deaths >= 0) & (self.weight > 0)
+        if not self.used.any():
+            raise DataError("Every cell has no exposure, a missing value or weight 0. Widen the selection.")
+        checks.warn_of_doubts(self.columns, self.used)
+
+    @property
+    def ages(self) -> np.ndarray:
+        """The age of each row."""
+        return self.row_columns["age"]
+
+    @cached_property
+    def group_codes(self) -> np.ndarray:
+        """The group of each row."""
+        return self.row_columns.key(self.strata).codes
+
+    @cached_property
+    def groups(self) -> list[tuple[object, ...]]:
+        examples = self.row_columns.key(self.strata).examples
+        return [tuple(self.row_columns[name][row] for name in self.strata) for row in examples]
+
+    @cached_property
+    def varying_strata(self) -> list[str]:
+        """The columns in which the groups differ."""
+        return [name for name in self.strata if len(self.row_columns.key([name]).examples) > 1]
+
+    @cached_property
+    def rows(self) -> pd.Index:
+        return self.index_of(self.row_columns)
+
+    def index_of(self, rows: Columns) -> pd.Index:
+        """Labels for rows: ages, under their groups if there are several."""
+        if len(self.groups) == 1:
+            return pd.Index(rows["age"], name="age")
+        names = [*self.strata, "age"]
+        return pd.MultiIndex.from_arrays([np.asarray(rows[name]) for name in names], names=names)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """The width of each row's age group. Without a column for it, each reaches to the next age."""
+        if "width" in self.columns:
+            width = self.columns["width"]
+            changed = width != self.row_columns["width"][self.row_codes]
+            if changed.any():
+                raise DataError(
+                    f"An age group changes its width over the years, at {checks.name_cells(self.columns, changed)}. "
+                    "Select the ages below it, or merge groups so that every year has the same."
+                )
+            return self.row_columns["width"]
+        widths = np.ones(self.shape[0])
+        for rows in np.split(np.arange(self.shape[0]), np.flatnonzero(np.diff(self.group_codes)) + 1):
+            steps = np.diff(self.ages[rows])
+            if len(steps) and np.median(steps) > 1:
+                widths[rows] = np.append(steps, steps[-1])
+        return widths
+
+    @cached_property
+    def sexes(self) -> np.ndarray:
+        if "sex" not in self.columns:
+            return np.full(self.shape[0], "total", dtype=object)
+        return np.asarray(self.row_columns["sex"], dtype=object)
+
+    def grid(self, values: np.ndarray) -> np.ndarray:
+        """A value per cell laid out as row x year, with NaN where the table has no cell."""
+        grid = np.full(self.shape, np.nan)
+        grid[self.row_codes, self.year_codes] = values
+        return grid
+
+    def table(self, grid: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(grid, index=self.rows, columns=pd.Index(self.years, name="year"))
+
+    @cached_property
+    def observed_rates(self) -> pd.DataFrame:
+        """Deaths over exposure, and NaN where there is no exposure."""
+        return self.table(self.grid(self.deaths / np.where(self.exposure > 0, self.exposure, np.nan)))
+
+    @cached_property
+    def left_out(self) -> dict[str, int]:
+        """How many cells stay out of the likelihood, by reason."""
+        missing = np.isnan(self.deaths + self.exposure + self.weight)
+        unexposed = ~missing & (self.exposure == 0)
+        reasons = {"a missing value": missing, "no exposure": unexposed}
+        reasons["weight 0"] = ~self.used & ~missing & ~unexposed
+        return {reason: int(where.sum()) for reason, where in reasons.items() if where.any()}
+
+    def describe_groups(self) -> str:
+        return listing(" ".join(map(str, group)) for group in self.groups)
+
+    def require_one_group(self, model: str) -> None:
+        if len(self.groups) > 1:
+            raise DataError(
+                f"{model} fits one population, but the data has {len(self.groups)} in "
+                f"{' and '.join(map(repr, self.varying_strata))}: {self.describe_groups()}. "
+                "Choose one with select(data, population=..., sex=...)."
+            )
+
+    def require_several_groups(self, model: str) -> None:
+        if len(self.groups) < 2:
+            raise DataError(f"{model} needs two or more groups in 'population' or 'sex', and the data has one.")
+
+
+def _further_strata(columns: Columns, strata: list[str], covariates: Sequence[str]) -> list[str]:
+    """The covariates that it takes to give every cell a place of its own."""
+    further: list[str] = []
+    key = columns.key([*strata, "age", "year"])
+    for name in covariates:
+        if len(key.examples) < columns.size and name in columns and name not in (*checks.REQUIRED, "weight"):
+            finer = columns.key([*strata, *further, name, "age", "year"])
+            if len(finer.examples) > len(key.examples):
+                key, further = finer, [*further, name]
+    if len(key.examples) < columns.size:
+        repeated = np.zeros(columns.size, dtype=bool)
+        repeated[key.examples[np.bincount(key.codes) > 1]] = True
+        raise DataError(
+            f"The data has duplicate cells: {checks.name_cells(columns, repeated)}. "
+            "Drop or add up the copies, or tell them apart in a column 'population' or 'sex'."
+        )
+    checks.check_labels(columns, further)
+    return further

@@ -1,0 +1,132 @@
+"""The checks on every table that reaches a model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from glmmort import limits
+from glmmort.data.columns import Columns
+from glmmort.errors import DataError, listing, warn
+
+REQUIRED = ("year", "age", "deaths", "exposure")
+SEXES = ("female", "male", "total")
+
+
+def name_cells(columns: Columns, where: np.ndarray) -> str:
+    """The first few of the cells marked in ``where``."""
+    rows = np.flatnonzero(where)
+    return listing(map(columns.place, rows), len(rows), separator="; ")
+
+
+def check_frame(data: object, required: Sequence[str] = REQUIRED) -> pd.DataFrame:
+    """Refuse what is not a table of cells."""
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"The data must be a pandas DataFrame, not {type(data).__name__}. "
+            "Read files with read_table, read_hmd or read_matrices."
+        )
+    for name in required:
+        if name not in data.columns:
+            raise DataError(
+                f"The data has no column {name!r}; it has {listing(map(repr, data.columns), shown=12)}. "
+                f"Rename its columns so that it has {', '.join(required)}."
+            )
+    if not data.columns.is_unique:
+        twice = listing(map(repr, data.columns[data.columns.duplicated()]))
+        raise DataError(f"The data has more than one column named {twice}. Keep one.")
+    if len(data) == 0:
+        raise DataError("The data has no rows. Check the selection that made it.")
+    if len(data) > limits.CELLS:
+        raise DataError(f"The data has {len(data):,} cells, and the limit is {limits.CELLS:,}. Select fewer.")
+    return data
+
+
+def numbers(columns: Columns, name: str) -> np.ndarray:
+    """A column as floats, with NaN where it is missing."""
+    values = np.asarray(columns[name])
+    if values.dtype.kind in "fiub":
+        return values.astype(float, copy=False)
+    parsed = np.asarray(pd.to_numeric(values.astype(object), errors="coerce"), dtype=float)
+    text = np.isnan(parsed) & ~pd.isna(values)
+    if text.any():
+        raise DataError(
+            f"Column {name!r} must hold numbers, but has {values[text][0]!r} at {name_cells(columns, text)}. "
+            "Correct it, or read the file with read_table, which knows the usual spellings."
+        )
+    return parsed
+
+
+def checked_columns(columns: Columns) -> Columns:
+    """The same table with the standard columns in their standard types, and ``cohort``."""
+    year = _coordinate(columns, "year", *limits.YEARS, whole=True)
+    age = _coordinate(columns, "age", 0, limits.MAX_AGE, whole=False)
+    columns = columns.replace(year=year, age=age, cohort=year - age)
+    amounts = {}
+    for name in ("deaths", "exposure", "weight", "width"):
+        if name in columns:
+            values = amounts[name] = numbers(columns, name)
+            if name == "width":
+                _refuse(columns, ~(values > 0), "Column 'width' is not positive", "Give each group's width.")
+            else:
+                _refuse(columns, values < 0, f"Column {name!r} is negative", "Correct it, or make it NaN.")
+                _refuse(columns, np.isinf(values), f"Column {name!r} is infinite", "Correct it, or make it NaN.")
+    return columns.replace(**amounts)
+
+
+def check_labels(columns: Columns, names: Sequence[str]) -> None:
+    """Refuse a missing label of a population, and an unknown sex."""
+    for name in names:
+        key = columns.key([name])
+        levels = np.asarray(columns[name][key.examples], dtype=object)
+        for code, level in enumerate(levels):
+            if pd.isna(level):
+                _refuse(columns, key.codes == code, f"Column {name!r} is empty", "Fill it in, or drop the rows.")
+            if name == "sex" and level not in SEXES:
+                remedy = "Use 'female', 'male' or 'total'; read_table converts the usual spellings."
+                _refuse(columns, key.codes == code, f"Column 'sex' is {level!r}", remedy)
+
+
+def warn_of_doubts(columns: Columns, used: np.ndarray) -> None:
+    """Warn of values that are allowed, but are more often mistakes."""
+    deaths, exposure = columns["deaths"], columns["exposure"]
+    total = deaths[used].sum()
+    if total == 0:
+        raise DataError("The data has no deaths at all, so no rate can be estimated. Widen the selection.")
+    unexposed = (exposure == 0) & (deaths > 0)
+    if "weight" in columns:
+        unexposed &= columns["weight"] > 0
+    if unexposed.any():
+        warn(
+            f"Deaths with zero exposure are left out of the fit, at {name_cells(columns, unexposed)}. "
+            "Correct the exposures, or give these cells weight 0."
+        )
+    excess = used & (deaths > exposure)
+    if excess.sum() > used.sum() / 2 and columns["age"].min() < 100:
+        warn("Deaths exceed exposure in most cells. Are the columns 'deaths' and 'exposure' swapped?")
+    elif (young := excess & (deaths > 2 * exposure + 5)).any():
+        warn(f"Deaths far exceed exposure at {name_cells(columns, young)}. Check these cells.")
+    positive = deaths[used & (deaths > 0)]
+    if np.mean(positive < 1) > 0.8:
+        warn("Most values of 'deaths' lie below 1. Are they rates? If so, multiply them by the exposure.")
+
+
+def _coordinate(columns: Columns, name: str, low: int, high: int, whole: bool) -> np.ndarray:
+    values = columns[name]
+    if not (isinstance(values, np.ndarray) and values.dtype == np.int64):
+        values = numbers(columns, name)
+    outside = ~((values >= low) & (values <= high))
+    _refuse(columns, outside, f"Column {name!r} is missing or outside {low}-{high}", "Correct or drop the rows.")
+    if values.dtype == np.int64:
+        return values
+    fractional = values != np.round(values)
+    if whole:
+        _refuse(columns, fractional, f"Column {name!r} is not a whole number", "Use calendar years.")
+    return values if fractional.any() else values.astype(np.int64)
+
+
+def _refuse(columns: Columns, where: np.ndarray, cause: str, remedy: str) -> None:
+    if where.any():
+        raise DataError(f"{cause} at {name_cells(columns, where)}. {remedy}")

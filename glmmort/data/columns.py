@@ -1,0 +1,97 @@
+"""A table as lazy numpy columns, with integer codes for the distinct values of any of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Key(NamedTuple):
+    """``codes`` numbers each row's value in sorted order, and ``examples`` holds a row for each value."""
+
+    codes: np.ndarray
+    examples: np.ndarray
+
+
+def compress(codes: np.ndarray, size: int) -> Key:
+    """Renumber codes in ``range(size)`` so that no number is unused."""
+    if size > 8 * len(codes) + 4096:
+        _, examples, inverse = np.unique(codes, return_index=True, return_inverse=True)
+        return Key(inverse, examples)
+    examples = np.full(size, -1)
+    examples[codes] = np.arange(len(codes))
+    present = examples >= 0
+    if present.all():
+        return Key(codes, examples)
+    return Key((np.cumsum(present) - 1)[codes], examples[present])
+
+
+class Columns:
+    """Columns that are fetched when first used: a formula seldom needs all of a table."""
+
+    def __init__(self, fetch: Callable[[str], Any], names: Collection[str], size: int) -> None:
+        self._fetch, self.names, self.size = fetch, names, size
+        self._values: dict[str, Any] = {}
+        self._keys: dict[tuple[str, ...], Key] = {}
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> Columns:
+        return cls(lambda name: _plain(frame[name]), list(frame.columns), len(frame))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            self._values[name] = self._fetch(name)
+        return self._values[name]
+
+    def take(self, rows: np.ndarray) -> Columns:
+        return Columns(lambda name: self[name][rows], self.names, len(rows))
+
+    def replace(self, **values: Any) -> Columns:
+        names = list(dict.fromkeys([*self.names, *values]))
+        return Columns(lambda name: values[name] if name in values else self[name], names, self.size)
+
+    def key(self, names: Sequence[str]) -> Key:
+        """The distinct combinations of these columns."""
+        names = tuple(names)
+        if names not in self._keys:
+            self._keys[names] = self._find_key(names)
+        return self._keys[names]
+
+    def _find_key(self, names: tuple[str, ...]) -> Key:
+        if not names:
+            return Key(np.zeros(self.size, dtype=np.intp), np.zeros(1, dtype=np.intp))
+        if len(names) > 1:
+            outer, inner = self.key(names[:-1]), self.key(names[-1:])
+            size = len(outer.examples) * len(inner.examples)
+            return compress(outer.codes * len(inner.examples) + inner.codes, size)
+        values = self[names[0]]
+        if isinstance(values, np.ndarray) and values.dtype == np.int64:
+            low = values.min()
+            return compress(values - low, int(values.max()) - int(low) + 1)
+        codes, levels = pd.factorize(values, sort=True)
+        return compress(codes.astype(np.intp) + 1, len(levels) + 1)  # a missing value has the code -1
+
+    def place(self, row: int) -> str:
+        """A row, in the words of an error message."""
+        group = [str(self[name][row]) for name in ("population", "sex") if name in self]
+        cell = [f"{name} {self[name][row]}" for name in ("age", "year") if name in self]
+        return " ".join([*group, ", ".join(cell)]) or f"row {row}"
+
+
+def _plain(column: pd.Series) -> Any:
+    """A numpy array, or a Categorical for its order of levels. patsy cannot read nullable types."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy()
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        if column.hasnans:
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        return column.to_numpy(dtype=column.dtype.numpy_dtype)
+    return np.asarray(column.array, dtype=object)
