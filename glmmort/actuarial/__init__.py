@@ -1,0 +1,1 @@
+"""Life tables, annuities and risk measures, from labelled death rates."""

@@ -1,0 +1,151 @@
+"""Following lives across a surface of rates: down a year for a period, along a diagonal for a cohort."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from glmmort import limits
+from glmmort.actuarial.closures import TOP_AGE
+from glmmort.actuarial.schedules import CLOSURES, Schedule, unusable
+from glmmort.actuarial.surface import Label, RateSurface
+from glmmort.errors import check_choice
+
+_WORKING_FLOATS = 1_000_000  # the size of each array while a batch of paths is valued
+
+
+@dataclass(frozen=True)
+class Group:
+    """One population and sex on a surface."""
+
+    label: Label
+    surface: RateSurface
+    rows: slice
+    schedule: Schedule
+    closure: str
+
+
+def choose_groups(
+    surface: RateSurface,
+    population: Hashable | None,
+    sex: str | None,
+    closure: str | None,
+    oldest: float = np.inf,
+) -> list[Group]:
+    """The groups asked for, each on the model's own old-age rates if it needs them to get to ``oldest``."""
+    check_choice("closure", closure, (*CLOSURES, "model"))
+    extend = cache(surface.extended) if surface.extended else None
+    reach = surface.reach or TOP_AGE
+
+    def group_on(source: RateSurface, label: Label, rows: slice) -> Group:
+        rule = None if closure == "model" else closure
+        schedule = Schedule(source.ages[rows], source.widths[rows], str(source.sexes[rows.start]), rule)
+        return Group(label, source, rows, schedule, schedule.closure if source is surface else "model")
+
+    groups = []
+    for label, rows in surface.groups(population, sex).items():
+        group = group_on(surface, label, rows)
+        is_open, last = group.schedule.is_open, group.schedule.last
+        by_model = closure == "model" or (closure is None and surface.reach and extend and not is_open)
+        if by_model and last - is_open < min(oldest, reach):
+            if extend is None:
+                raise ValueError(
+                    f"closure='model' needs a model that gives rates beyond age {last}, and these rates "
+                    "have none. Use closure='coale_kisker' or 'kannisto'."
+                )
+            group = group_on(extend(reach), label, extend(reach).groups()[label])
+        groups.append(group)
+    return groups
+
+
+@dataclass(frozen=True)
+class Lives:
+    """Lives of one group who pass through the same single ages, each from its own first year."""
+
+    group: Group
+    ages: np.ndarray
+    starts: np.ndarray
+    cohort: bool
+    for_life: bool
+
+    def __post_init__(self) -> None:
+        surface = self.group.surface
+        if self.cohort:
+            self._check_cohorts(surface)
+            return
+        absent = np.setdiff1d(self.starts, np.append(surface.past_years, surface.future_years))
+        if len(absent):
+            gaps = " with gaps" if np.diff(surface.past_years).max(initial=1) > 1 else ""
+            raise ValueError(
+                f"There are no rates for {absent[0]}: they cover {surface.first_year}-{surface.last_year}"
+                f"{gaps}.{_more_steps(surface, absent[0])}"
+            )
+
+    def _check_cohorts(self, surface: RateSurface) -> None:
+        start, end = self.starts[0], self.starts[-1] + len(self.ages) - 1
+        if start < surface.first_year:
+            raise ValueError(
+                f"The rates start in {surface.first_year}, so no life can be followed from {start}."
+            )
+        if end > surface.last_year:
+            raise ValueError(
+                f"A life aged {self.ages[0]} in {self.starts[-1]} needs rates up to {end}, at age "
+                f"{self.ages[-1]}, and they end in {surface.last_year}.{_more_steps(surface, end)}"
+            )
+
+    @cached_property
+    def _by_year(self) -> dict[int, tuple[np.ndarray, ...]]:
+        """Each calendar year, with the (rising) positions of the ages met in it, and who meets them."""
+        years = self.starts[None, :] + self.cohort * np.arange(len(self.ages))[:, None]
+        return {int(year): np.nonzero(years == year) for year in np.unique(years)}
+
+    def rates(self, chunk: np.ndarray) -> np.ndarray:
+        """The rates that they meet, as (path, life, age)."""
+        surface, rows, schedule = self.group.surface, self.group.rows, self.group.schedule
+        rates = np.empty((len(chunk), len(self.starts), len(self.ages)))
+        for year, (steps, lives) in self._by_year.items():
+            rates[:, lives, steps] = schedule.rates(surface.in_year(year, rows, chunk), self.ages[steps])
+        if not np.isfinite(rates).all() or (self.for_life and not rates[..., -1].all()):
+            raise unusable(self._faults(chunk))
+        if self.for_life:
+            schedule.check_final(rates[..., -1])
+        return rates
+
+    def _faults(self, chunk: np.ndarray) -> list[str]:
+        group, places = self.group, []
+        name = f" ({', '.join(map(str, group.label))})" if group.label else ""
+        for year, (steps, _) in self._by_year.items():
+            values = group.surface.in_year(year, group.rows, chunk)
+            faulty = group.schedule.faults(values, self.ages[steps], self.for_life)
+            places += [f"age {age} in {year}{name}" for age in group.schedule.ages[faulty]]
+        return places
+
+
+def evaluate(
+    everyone: Sequence[Lives], figure: Callable[[Lives, np.ndarray], np.ndarray], floats_per_path: int
+) -> list[np.ndarray]:
+    """``figure(lives, rates)`` for each set of lives over all paths, which are drawn once for them all."""
+    paths = everyone[0].group.surface.paths or 1
+    limits.check_memory(
+        f"The result for {paths:,} paths",
+        2 * paths * floats_per_path,  # the pieces, and the table that joins them
+        "Simulate fewer paths, or ask for one population, one year or a shorter term.",
+    )
+    most_paths = max(_WORKING_FLOATS // max(len(lives.starts) * len(lives.ages) for lives in everyone), 1)
+    pieces: list[list[np.ndarray]] = [[] for _ in everyone]
+    for surface in {id(lives.group.surface): lives.group.surface for lives in everyone}.values():
+        for chunk in surface.chunks(most_paths):
+            for lives, found in zip(everyone, pieces):
+                if lives.group.surface is surface:
+                    found.append(figure(lives, lives.rates(chunk)))
+    return [np.concatenate(pieces.pop(0)) for _ in everyone]
+
+
+def _more_steps(surface: RateSurface, year: int) -> str:
+    if year <= surface.last_year:
+        return ""
+    steps, has = year - surface.past_years[-1], len(surface.future_years)
+    return f" That takes a forecast of at least {steps} steps" + (f", and this has {has}." if has else ".")

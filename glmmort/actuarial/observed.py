@@ -1,0 +1,51 @@
+"""What really happened: actuarial figures from crude death rates."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from glmmort.actuarial.measures import Measures
+from glmmort.actuarial.surface import RateSurface
+from glmmort.data.cells import Cells
+
+
+class Observed(Measures):
+    """Life tables, life expectancy, survivor indices and annuities from deaths / exposure, with no model.
+
+    These are the realised values to set beside a forecast or a simulation. Nothing is smoothed or
+    filled in: a figure that needs a cell without a rate is a ``DataError`` that names the cell.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A row per cell, as for a model.
+
+    Attributes
+    ----------
+    rates : DataFrame
+        Ages down and years across; NaN where a cell is missing or has no exposure.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> observed = gm.Observed(gm.datasets.denmark())
+    >>> round(observed.annuity(65, 2003, 0.04, term=10, sex="male"), 2)
+    7.25
+    """
+
+    def __init__(self, data: pd.DataFrame) -> None:
+        self._cells = Cells(data)
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        surface = self._surface
+        return pd.DataFrame(surface.past, surface.rows, pd.Index(surface.past_years, name="year"), copy=True)
+
+    @property
+    def _surface(self) -> RateSurface:
+        cells = self._cells
+        rates = np.asarray(cells.observed_rates, dtype=float)
+        return RateSurface(
+            cells.rows, cells.widths, cells.sexes, np.asarray(cells.years), rates, bridge_gaps=False
+        )

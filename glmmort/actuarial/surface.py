@@ -1,0 +1,108 @@
+"""Death rates by age and year, in the one form that fits, forecasts and simulations share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from glmmort.errors import check_choice
+
+Label = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True)
+class RateSurface:
+    """Past rates, and the paths of future ones.
+
+    Attributes
+    ----------
+    rows : Index
+        Ages, or a MultiIndex whose last level is the age. Sorted, with each group in one run.
+    widths : ndarray
+        The width of each row's age group; ``inf`` for an open one.
+    sexes : ndarray
+        Each row's sex: "female", "male" or "total".
+    past_years : ndarray
+        Rising, perhaps with gaps.
+    past : ndarray
+        Rates, as (row, past year).
+    future_years : ndarray
+        Consecutive, straight after the last past year.
+    future : callable or None
+        Each call yields the same chunks of rates, as (path, row, future year). They are only read.
+    paths : int or None
+        None for a fit or a central forecast, whose results have no path axis.
+    reach : int or None
+        The oldest age to which the model is meant to give rates, if that lies beyond the rows.
+    extended : callable or None
+        Gives the same surface in single ages up to an age, or raises ValueError.
+    bridge_gaps : bool
+        Whether a cohort may cross a gap in the years on interpolated log rates.
+    """
+
+    rows: pd.Index
+    widths: np.ndarray
+    sexes: np.ndarray
+    past_years: np.ndarray
+    past: np.ndarray
+    future_years: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
+    future: Callable[[], Iterator[np.ndarray]] | None = None
+    paths: int | None = None
+    reach: int | None = None
+    extended: Callable[[int], RateSurface] | None = None
+    bridge_gaps: bool = True
+
+    @property
+    def ages(self) -> np.ndarray:
+        return self.rows.get_level_values(-1).to_numpy()
+
+    @property
+    def group_names(self) -> list[Hashable]:
+        return list(self.rows.names[:-1])
+
+    @property
+    def first_year(self) -> int:
+        return int(self.past_years[0])
+
+    @property
+    def last_year(self) -> int:
+        return int(self.past_years[-1]) + len(self.future_years)
+
+    def groups(self, population: Hashable | None = None, sex: str | None = None) -> dict[Label, slice]:
+        """The rows of each group by its label, or of the groups with this population and sex."""
+        labels = [row[:-1] for row in self.rows] if self.group_names else [()] * len(self.rows)
+        groups: dict[Label, slice] = {}
+        for position, label in enumerate(labels):
+            groups[label] = slice(groups[label].start if label in groups else position, position + 1)
+        if population is not None:
+            if "population" not in self.group_names:
+                raise ValueError("These rates are not split by population: leave out population=.")
+            level = self.group_names.index("population")
+            check_choice("population", population, dict.fromkeys(label[level] for label in groups))
+            groups = {label: rows for label, rows in groups.items() if label[level] == population}
+        if sex is not None:
+            check_choice("sex", sex, dict.fromkeys(str(self.sexes[rows.start]) for rows in groups.values()))
+            groups = {label: rows for label, rows in groups.items() if self.sexes[rows.start] == sex}
+        return groups
+
+    def chunks(self, most_paths: int) -> Iterator[np.ndarray]:
+        """The future rates, at most so many paths at a time. A fit has one path of no years."""
+        for chunk in [np.empty((1, len(self.rows), 0))] if self.future is None else self.future():
+            for start in range(0, len(chunk), most_paths):
+                yield chunk[start : start + most_paths]
+
+    def in_year(self, year: int, rows: slice, chunk: np.ndarray) -> np.ndarray:
+        """One year's rates as (path, row). A past year has one path, which all the others share."""
+        if year > self.past_years[-1]:
+            return chunk[:, rows, year - self.future_years[0]]
+        after = int(np.searchsorted(self.past_years, year))
+        if self.past_years[after] == year:
+            return self.past[None, rows, after]
+        earlier, later = self.past[None, rows, after - 1], self.past[None, rows, after]
+        if not self.bridge_gaps:
+            return np.full(later.shape, np.nan)
+        share = np.interp(year, self.past_years[after - 1 : after + 1], [0, 1])
+        return earlier ** (1 - share) * later**share
