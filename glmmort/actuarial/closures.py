@@ -9,6 +9,7 @@ import numpy as np
 TOP_AGE = 110
 TOP_RATE = 0.7
 YOUNGEST_END = 80  # rates that stop earlier say too little of old age for any curve to go on from
+SOUND_END = 84  # from younger ages a curve can be a year or more out in life expectancy
 FITTED_AGES = 10
 
 

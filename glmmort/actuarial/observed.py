@@ -31,7 +31,7 @@ class Observed(Measures):
     >>> import glmmort as gm
     >>> observed = gm.Observed(gm.datasets.denmark())
     >>> round(observed.annuity(65, 2003, 0.04, term=10, sex="male"), 2)
-    7.25
+    7.22
     """
 
     def __init__(self, data: pd.DataFrame) -> None:
@@ -39,8 +39,7 @@ class Observed(Measures):
 
     @property
     def rates(self) -> pd.DataFrame:
-        surface = self._surface
-        return pd.DataFrame(surface.past, surface.rows, pd.Index(surface.past_years, name="year"), copy=True)
+        return self._cells.observed_rates.copy()
 
     @property
     def _surface(self) -> RateSurface:

@@ -6,7 +6,7 @@ import numpy as np
 
 from glmmort import limits
 from glmmort.actuarial import survival
-from glmmort.actuarial.closures import CURVES, FITTED_AGES, TOP_AGE, YOUNGEST_END
+from glmmort.actuarial.closures import CURVES, FITTED_AGES, SOUND_END, TOP_AGE, YOUNGEST_END
 from glmmort.errors import DataError, check_choice, listing, warn
 
 CLOSURES = (None, *CURVES, "constant")
@@ -73,6 +73,11 @@ class Schedule:
             ages = np.arange(age, age + years)
         else:
             ages = np.arange(min(age, self.top), self.top + 1)[:years]
+            if not self.is_open and self.last < SOUND_END:
+                warn(
+                    f"The rates end at age {self.last}, so much of old age comes from the closure, and life "
+                    "expectancy can be out by a year or more. Use ages up to about 90."
+                )
         known = ages[ages <= self.last]
         if (self._row_of[known] < 0).any():
             raise DataError(

@@ -111,6 +111,11 @@ def test_arrays_keep_their_leading_axes():
     assert_allclose(young[..., 2], np.exp(-0.2 * scales))
 
 
+def test_closing_from_the_early_eighties_is_warned_of():
+    with pytest.warns(DataWarning, match="end at age 80, so much of old age"):
+        life_table(gompertz(range(60, 81)))
+
+
 def with_rate(age, value):
     rates = gompertz(range(60, 96))
     rates[age] = value

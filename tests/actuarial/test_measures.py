@@ -1,6 +1,8 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -164,6 +166,31 @@ def test_each_path_is_valued_as_a_forecast_of_its_own(known, chunk):
         assert values.index.unique("path").to_list() == [0, 1, 2, 3]
         assert_allclose(values.loc[3], ask(alone))
     assert simulation.annuity(65, 2011, 0.03).is_monotonic_decreasing
+
+
+def test_a_simulation_of_several_groups_has_them_across(known):
+    men = known(steps=60, shocks=[0.8, 0.9, 1.0, 1.3], reach=120)
+
+    def with_women(surface):
+        return replace(
+            surface,
+            rows=pd.MultiIndex.from_product([["female", "male"], surface.rows], names=["sex", "age"]),
+            widths=np.tile(surface.widths, 2),
+            sexes=np.repeat(["female", "male"], len(surface.rows)),
+            past=np.vstack([surface.past / 2, surface.past]),
+            future=lambda: (np.hstack([chunk / 2, chunk]) for chunk in surface.future()),
+            extended=lambda top: with_women(surface.extended(top)),
+        )
+
+    both = known()
+    both._surface = with_women(men._surface)
+    values = both.annuity(65, 2011, 0.03)
+    assert men.chunks_drawn == 2  # once for both sexes
+    assert (values["female"] > values["male"]).all()
+    assert_allclose(values["male"], men.annuity(65, 2011, 0.03))
+    assert_allclose(both.life_expectancy(65)["male"], men.life_expectancy(65))
+    assert_allclose(both.life_table(2020).loc["male"], men.life_table(2020))
+    assert_allclose(both.survivor_index(65, 2011, sex="male"), men.survivor_index(65, 2011))
 
 
 def test_many_paths_are_never_held_at_once(known):

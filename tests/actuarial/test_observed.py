@@ -74,3 +74,14 @@ def test_a_missing_year_is_not_filled_in(danes):
 def test_a_missing_age_is_not_filled_in(danes):
     with pytest.raises(DataError, match="no rate for age 70"):
         Observed(danes.query("age != 70")).life_table(2000)
+
+
+@pytest.mark.parametrize("closure", ["coale_kisker", "kannisto"])
+@pytest.mark.parametrize(("oldest", "tolerance"), [(89, 0.2), (95, 0.03)])
+def test_closures_recover_the_ages_left_out(hmd, closure, oldest, tolerance):
+    def years_left(top):
+        return Observed(hmd("GBRTENW", ages=(60, top), years=(2000, 2018))).life_expectancy(
+            65, closure=closure
+        )
+
+    assert_allclose(years_left(oldest), years_left(105), atol=tolerance)

@@ -1,0 +1,21 @@
+"""Figures from labelled tables. Each function takes ``ax=`` and returns the axes that it drew on.
+
+A *rates table* has ages down, or ``(population, sex, age)``, and years across, like ``res.rates``.
+"""
+
+from glmmort.plots.by_age import curves, frontier, gaps
+from glmmort.plots.diagnostics import improvements, residuals
+from glmmort.plots.outlook import distribution, fan, lines
+from glmmort.plots.terms import components
+
+__all__ = [
+    "components",
+    "curves",
+    "distribution",
+    "fan",
+    "frontier",
+    "gaps",
+    "improvements",
+    "lines",
+    "residuals",
+]

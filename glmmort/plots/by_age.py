@@ -1,0 +1,172 @@
+"""Curves of mortality by age."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from glmmort.plots import heat, style
+from glmmort.plots.tables import by_group, check_rates_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def curves(
+    fitted: pd.DataFrame,
+    observed: pd.DataFrame | None = None,
+    years: int | Iterable[int] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw rates by age on a log scale, as lines over the observed points.
+
+    Parameters
+    ----------
+    fitted, observed : DataFrame
+        Rates tables. An observed rate of zero has no place on the scale, and is not drawn.
+    years : int or list of int, optional
+        By default three years from first to last, a colour each. Several populations have a colour
+        each instead, and show the last year.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(50, 95))
+    >>> ax = gm.plots.curves(gm.Gompertz(data).fit().rates, gm.Observed(data).rates, years=[1980, 2010])
+    """
+    check_rates_table("fitted", fitted)
+    groups = by_group(fitted)
+    several = len(groups) > 1
+    if years is None:
+        years = fitted.columns[[-1] if several else [0, len(fitted.columns) // 2, -1]].unique()
+    years = list(years) if isinstance(years, Iterable) else [years]
+    if not years:
+        raise ValueError("years is empty. Name at least one year, or leave it out.")
+    check_rates_table("fitted", fitted, years)
+    seen = {}
+    if observed is not None:
+        check_rates_table("observed", observed)
+        seen = _matched(by_group(observed.where(observed > 0)), groups)
+
+    ax = style.panel(ax)
+    entries = []
+    for number, (name, rates) in enumerate(groups.items()):
+        for turn, year in enumerate(years):
+            pen = style.pen(number) if several else _year_pen(turn, len(years))
+            if several and len(years) > 1:
+                pen["linestyle"] = style.DASHES[turn % len(style.DASHES)]
+            if name in seen and year in seen[name]:
+                style.points(ax, seen[name][year], color=pen["color"])
+            words = [name] * several + [str(year)] * (len(years) > 1 or not several)
+            entries.append((style.line(ax, rates[year], zorder=3, **pen), ", ".join(words)))
+    if seen:
+        entries.append((style.key(linestyle="none", marker="o", markersize=3), "Observed"))
+    _finish(ax, fitted, str(years[0]) if several and len(years) == 1 else "")
+    style.legend(ax, entries)
+    return ax
+
+
+def frontier(frontier: pd.DataFrame, observed: pd.DataFrame, year: int, ax: Axes | None = None) -> Axes:
+    """Draw the mortality frontier of one year among the observed rates of many populations.
+
+    Parameters
+    ----------
+    frontier : DataFrame
+        Rates, with ages down and years across.
+    observed : DataFrame
+        A rates table of the populations.
+    year : int
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> rates = gm.Observed(gm.select(gm.datasets.denmark(), ages=(40, 90))).rates
+    >>> ax = gm.plots.frontier(rates.groupby("age").min(), rates, 2012)
+    """
+    check_rates_table("frontier", frontier, [year])
+    check_rates_table("observed", observed, [year])
+    seen = observed[year].where(observed[year] > 0)
+    count = sum(rates.notna().any() for rates in by_group(seen).values())
+    ax = style.panel(ax)
+    dots = style.points(ax, seen.set_axis(seen.index.get_level_values(-1)), color=style.GREY, alpha=0.35)
+    edge = style.line(ax, frontier[year], color=style.COLOURS[1], linewidth=2.2)
+    _finish(ax, frontier, str(year))
+    style.legend(ax, [(dots, f"Observed in {count} population{'s' * int(count != 1)}"), (edge, "Frontier")])
+    return ax
+
+
+def gaps(table: pd.DataFrame, year: int, ax: Axes | None = None) -> Axes:
+    """Draw how far each population lies above the frontier, by age.
+
+    Up to seven populations get a line each. More are drawn as a heat map, the closest at the bottom.
+
+    Parameters
+    ----------
+    table : DataFrame
+        ``log(rate / frontier)``, shaped like a rates table.
+    year : int
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import glmmort as gm, numpy as np
+    >>> rates = gm.Observed(gm.select(gm.datasets.denmark(), ages=(40, 90))).rates
+    >>> ax = gm.plots.gaps(np.log(rates / rates.groupby("age").transform("min")), 2012)
+    """
+    check_rates_table("table", table, [year])
+    by_age = pd.DataFrame(by_group(table[year])).sort_index().replace([np.inf, -np.inf], np.nan)
+    by_age = by_age[by_age.mean().sort_values().index]
+    meaning = "Gap to the frontier (log rate)"
+    ax = style.panel(ax)
+    if len(by_age.columns) <= len(style.COLOURS):
+        ax.axhline(0, color=style.GREY, linewidth=0.8)
+        drawn = [(style.line(ax, by_age[name], **style.pen(n)), name) for n, name in enumerate(by_age)]
+        style.legend(ax, drawn[::-1])
+        style.label(ax, "Age", meaning, str(year))
+    else:
+        values, rows = style.floats(by_age).T, np.arange(len(by_age.columns) + 1) - 0.5
+        mesh = heat.heat_map(ax, heat.edges(by_age.index), rows, values, heat.colour_scale(values, False))
+        heat.colour_bar(mesh, ax, meaning)
+        style.named_ticks(ax.yaxis, list(by_age.columns), fontsize=min(9, 220 / len(rows)))
+        style.label(ax, "Age", "Population", str(year))
+    style.whole_ticks(ax.xaxis, by_age.index)
+    return ax
+
+
+def _matched(observed: dict[str, pd.DataFrame], fitted: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    if len(observed) == len(fitted) == 1 and "" in (*observed, *fitted):
+        return dict(zip(fitted, observed.values()))
+    if not observed.keys() & fitted.keys():
+        raise ValueError("observed and fitted have no population in common. Select the same rows of both.")
+    return observed
+
+
+def _year_pen(number: int, count: int) -> dict[str, Any]:
+    from matplotlib import colormaps
+
+    if count <= len(style.COLOURS):
+        return style.pen(number)
+    return {"color": colormaps["viridis"](0.9 * number / (count - 1))}
+
+
+def _finish(ax: Axes, rates: pd.DataFrame, title: str) -> None:
+    style.log_scale(ax)
+    style.whole_ticks(ax.xaxis, rates.index.get_level_values(-1))
+    style.label(ax, "Age", style.RATE_LABEL, title)

@@ -1,0 +1,242 @@
+"""Forecasts, their uncertainty and their scores."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from glmmort.errors import DataError, listing
+from glmmort.plots import style
+from glmmort.plots.tables import is_numeric
+from glmmort.plots.text import axis_name, group_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BAND_OPACITY = 0.16
+_MARKED_POINTS = 30
+
+
+def fan(
+    central: pd.DataFrame,
+    bands: Mapping[float, tuple[pd.DataFrame, pd.DataFrame]],
+    past: pd.DataFrame | None = None,
+    observed: pd.DataFrame | None = None,
+    ylabel: str = style.RATE_LABEL,
+    log: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a fan chart: of rates, life expectancy or a survivor index.
+
+    Parameters
+    ----------
+    central : DataFrame
+        The forecast, with a row for each line (ages, or groups) and years across. The other tables
+        are matched to it by their row labels. For one line, every table may be a Series by year.
+    bands : dict
+        ``{coverage: (lower, upper)}``, such as 0.9 for a 90% interval.
+    past, observed : DataFrame, optional
+        Fitted values, drawn as lines, and observed ones, drawn as points.
+    ylabel : str
+    log : bool
+        Whether the values are on a log scale.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(50, 95))).fit()
+    >>> paths = res.simulate(20, 500, seed=1).life_expectancy(65)
+    >>> bands = {0.9: (paths.quantile(0.05), paths.quantile(0.95))}
+    >>> ax = gm.plots.fan(paths.median(), bands, res.life_expectancy(65), ylabel="Years left", log=False)
+    """
+    from matplotlib.patches import Patch
+
+    central = _rows("central", central)
+    rows = central.index
+    if not all(0 < coverage < 1 for coverage in bands):
+        raise ValueError(f"Key the bands by coverage, such as 0.9 for 90%, not {listing(list(bands))}.")
+    limits = {
+        coverage: [_rows("A band", side, rows) for side in bands[coverage]]
+        for coverage in sorted(bands, reverse=True)
+    }
+    fitted = None if past is None else _rows("past", past, rows)
+    seen = None if observed is None else _rows("observed", observed, rows)
+
+    ax = style.panel(ax)
+    entries: list[tuple[Any, str]] = []
+    for number, row in enumerate(rows):
+        pen = style.pen(number)
+        for lower, upper in limits.values():
+            style.band(ax, lower.iloc[number], upper.iloc[number], pen["color"], _BAND_OPACITY)
+        if seen is not None:
+            style.points(ax, seen.iloc[number], color=pen["color"], alpha=0.7, zorder=3)
+        if fitted is not None:
+            style.line(ax, fitted.iloc[number], linewidth=1, **pen)
+        entries.append((style.line(ax, central.iloc[number], linewidth=1.8, **pen), _row_name(row, rows)))
+
+    heights = style.floats(central.iloc[:, -1])
+    entries = [entries[number] for number in np.argsort(-heights, kind="stable")]  # in the order they end
+    if len(entries) == 1 and not entries[0][1]:
+        entries = [(entries[0][0], "Forecast")]
+    shade = style.COLOURS[0] if len(rows) == 1 else style.GREY
+    for depth, coverage in enumerate(limits, start=1):
+        patch = Patch(color=shade, alpha=1 - (1 - _BAND_OPACITY) ** depth, linewidth=0)
+        entries.append((patch, f"{100 * coverage:g}% interval"))
+    if seen is not None:
+        entries.append((style.key(color=shade, linestyle="none", marker="o", markersize=3), "Observed"))
+    if fitted is not None:
+        entries.append((style.key(color=shade, linewidth=1), "Fitted"))
+        ax.axvline(central.columns[0] - 0.5, color=style.GREY, linewidth=0.8, linestyle=":")
+    if log:
+        style.log_scale(ax)
+    style.whole_ticks(ax.xaxis, central.columns)
+    style.label(ax, axis_name(central.columns.name or "year"), ylabel)
+    style.legend(ax, entries, beside=len(rows) > 1)
+    return ax
+
+
+def distribution(
+    values: pd.Series | Mapping[str, pd.Series],
+    realised: float | None = None,
+    level: float | None = None,
+    xlabel: str = "Annuity value",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the distribution of a simulated value, with its value at risk and what really happened.
+
+    Parameters
+    ----------
+    values : Series, or dict or DataFrame of them
+        A value per path, for one model or by name for several.
+    realised : float, optional
+        The value on observed rates.
+    level : float, optional
+        Marks this quantile of each distribution, such as 0.995.
+    xlabel : str
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))
+    >>> res = gm.Gompertz(gm.select(data, years=(1974, 2002))).fit()
+    >>> values = res.simulate(10, 2000, seed=1).annuity(65, 2003, 0.04, term=10)
+    >>> ax = gm.plots.distribution(values, gm.Observed(data).annuity(65, 2003, 0.04, term=10), level=0.995)
+    """
+    if level is not None and not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.995 for 99.5%, not {level}.")
+    named = values.items() if isinstance(values, (Mapping, pd.DataFrame)) else [("", values)]
+    samples = {group_name(name): np.asarray(sample, dtype=float) for name, sample in named}
+    if not samples or not all(s.ndim == 1 and s.size and np.isfinite(s).all() for s in samples.values()):
+        raise DataError("values must hold a finite number for each path, as a simulation's annuity does.")
+
+    ax = style.panel(ax)
+    entries: list[tuple[Any, str]] = []
+    for number, (name, sample) in enumerate(samples.items()):
+        pen = style.pen(number)
+        density, edges = np.histogram(sample, int(np.clip(2 * len(sample) ** (1 / 3), 5, 80)), density=True)
+        ax.stairs(density, edges, fill=True, color=pen["color"], alpha=0.15, linewidth=0)
+        ax.stairs(density, edges, linewidth=1.4, **pen)
+        entries.append((style.key(**pen), name))
+        if level is not None:
+            at_risk = float(np.quantile(sample, level))
+            mark = ax.axvline(at_risk, color=pen["color"], linestyle="--", linewidth=1.2)
+            entries.append((mark, f"{100 * level:g}% value at risk: {at_risk:.4g}"))
+    if realised is not None:
+        entries.append((ax.axvline(realised, color="black", linewidth=1.6), f"Realised: {realised:.4g}"))
+    style.label(ax, xlabel, "Density")
+    style.legend(ax, entries, beside=True)
+    return ax
+
+
+def lines(
+    table: pd.DataFrame | pd.Series,
+    ylabel: str,
+    xlabel: str | None = None,
+    reference: float | None = None,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each column of a table against its index, such as a backtest's errors by step.
+
+    Parameters
+    ----------
+    table : DataFrame or Series
+        An index of names gives points, not joined by lines.
+    ylabel, xlabel : str
+        ``xlabel`` is by default the name of the index.
+    reference : float, optional
+        A level to mark, such as zero or the nominal coverage.
+    log : bool
+        Whether the values are on a log scale.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> years_left = gm.Observed(gm.datasets.denmark()).life_expectancy(65).unstack("year").T
+    >>> gm.plots.lines(years_left, "Life expectancy at 65").get_xlabel()
+    'Year'
+    """
+    table = table.to_frame("") if isinstance(table, pd.Series) else table
+    if table.empty:
+        raise DataError("The table is empty, so there is nothing to draw.")
+    xlabel = ", ".join(map(axis_name, table.index.names)) if xlabel is None else xlabel
+    look: dict[str, Any] = (
+        {"marker": "o", "markersize": 4, "markevery": None} if len(table) <= _MARKED_POINTS else {}
+    )
+    ax = style.panel(ax)
+    if is_numeric(table.index):
+        table = table.sort_index()
+        style.whole_ticks(ax.xaxis, table.index)
+    else:
+        style.named_ticks(ax.xaxis, [group_name(row) for row in table.index], rotation=90 * (len(table) > 6))
+        ax.set_xlim(-0.5, len(table) - 0.5)
+        table, look = table.reset_index(drop=True), {"linestyle": "none", "marker": "o", "markevery": None}
+    if reference is not None:
+        ax.axhline(reference, color=style.GREY, linewidth=1, linestyle="--")
+    entries = [
+        (style.line(ax, column, **{**style.pen(number), **look}), group_name(name))
+        for number, (name, column) in enumerate(table.items())
+    ]
+    if log:
+        style.log_scale(ax)
+    style.label(ax, xlabel, ylabel)
+    style.legend(ax, entries)
+    return ax
+
+
+def _rows(name: str, table: pd.DataFrame | pd.Series, rows: pd.Index | None = None) -> pd.DataFrame:
+    """A table of a fan chart, with years in order and, if ``rows`` are given, just those."""
+    if isinstance(table, pd.Series):
+        several = table.index.nlevels > 1
+        table = table.unstack() if several else table.to_frame("" if rows is None else rows[0]).T
+    if table.empty or not is_numeric(table.columns):
+        raise DataError(f"{name} must have a row for each line and years across.")
+    if rows is not None:
+        absent = [group_name(row) for row in rows if row not in table.index]
+        if absent:
+            raise DataError(f"{name} has no row for {listing(absent, separator='; ')}, which central has.")
+        table = table.loc[rows]
+    return table.sort_index(axis=1)
+
+
+def _row_name(row: Hashable, rows: pd.Index) -> str:
+    parts = row if isinstance(row, tuple) else (row,)
+    return ", ".join(f"age {part}" if level == "age" else str(part) for level, part in zip(rows.names, parts))

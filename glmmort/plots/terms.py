@@ -1,0 +1,118 @@
+"""The estimated terms of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from glmmort.plots import heat, style
+from glmmort.plots.tables import by_group, is_numeric
+from glmmort.plots.text import axis_name, group_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def components(
+    series: Mapping[str, pd.Series],
+    stderr: Mapping[str, pd.Series] | None = None,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> np.ndarray:
+    """Draw a model's components, a panel each, with pointwise confidence bands.
+
+    Parameters
+    ----------
+    series : dict of Series
+        Such as ``res.components``. One indexed by a number is a line, or a line for each group of the
+        index's earlier levels. One indexed by names is points with bars, and one indexed by two numbers
+        is a heat map (for each group).
+    stderr : dict of Series, optional
+        Standard errors of some or all of them.
+    alpha : float
+        The bands cover ``1 - alpha``.
+    ax : array of Axes, optional
+        One for each panel.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(50, 95))).fit()
+    >>> [ax.get_ylabel() for ax in gm.plots.components(res.components)]
+    ['k1', 'k2']
+    """
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% bands, not {alpha}.")
+    if not series:
+        raise ValueError("There are no components to draw.")
+    z = NormalDist().inv_cdf(1 - alpha / 2)
+    surfaces = {
+        name: by_group(values, keep=2) for name, values in series.items() if _is_surface(values.index)
+    }
+    counts = [len(surfaces[name]) if name in surfaces else 1 for name in series]
+    axes = style.panels(sum(counts), ax)
+    explained: list[str] = []  # the groups of the last legend, which later panels need not repeat
+
+    for (name, values), own in zip(series.items(), np.split(axes, np.cumsum(counts))):
+        if name in surfaces:
+            tables = {title: _unstacked(part) for title, part in surfaces[name].items()}
+            heat.heat_maps(own, tables, str(name), centred=values.min() < 0 < values.max())
+            continue
+        error = stderr[name].reindex(values.index) if stderr and name in stderr else np.nan
+        estimates = pd.DataFrame({"value": values, "margin": z * error})
+        if is_numeric(values.index.get_level_values(-1)) and values.index.names[-1] not in _GROUPS:
+            entries = _curves(own[0], str(name), estimates)
+            if len(entries) > 1 and [group for _, group in entries] != explained:
+                style.legend(own[0], entries)
+                explained = [group for _, group in entries]
+        else:
+            _scalars(own[0], str(name), estimates)
+    return axes
+
+
+_GROUPS = ("population", "sex")  # which may be coded as numbers
+
+
+def _is_surface(index: pd.Index) -> bool:
+    return index.nlevels > 1 and all(
+        is_numeric(index.get_level_values(level)) and index.names[level] not in _GROUPS for level in (-2, -1)
+    )
+
+
+def _unstacked(surface: pd.Series) -> pd.DataFrame:
+    table = surface.unstack().sort_index().sort_index(axis=1)
+    return table.T if table.columns.name == "age" else table
+
+
+def _curves(ax: Axes, name: str, estimates: pd.DataFrame) -> list[tuple[Any, str]]:
+    entries = []
+    for number, (group, part) in enumerate(by_group(estimates).items()):
+        part, pen = part.sort_index(), style.pen(number)
+        if part["margin"].notna().any():
+            style.band(ax, part["value"] - part["margin"], part["value"] + part["margin"], pen["color"])
+        entries.append((style.line(ax, part["value"], **pen), group))
+    across = estimates.index.get_level_values(-1)
+    style.whole_ticks(ax.xaxis, across)
+    style.label(ax, axis_name(across.name), name)
+    return entries
+
+
+def _scalars(ax: Axes, name: str, estimates: pd.DataFrame) -> None:
+    values, rows = style.floats(estimates["value"]), np.arange(len(estimates))
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.errorbar(
+        values, rows, xerr=style.floats(estimates["margin"]), fmt="o", markersize=4, color=style.COLOURS[0]
+    )
+    # Coefficients of very different sizes share the axis, so each is also written out.
+    names = [f"{group_name(label)} = {value:.3g}" for label, value in zip(estimates.index, values)]
+    style.named_ticks(ax.yaxis, names, fontsize=min(9, 180 / len(rows)))
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    style.label(ax, "Estimate", name)
