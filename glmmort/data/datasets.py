@@ -96,7 +96,9 @@ def simulated_panel(seed: int | None = 0) -> pd.DataFrame:
 
 def _age_pattern(sex: str) -> np.ndarray:
     """Rates in the first year: childhood, the accident hump and logistic senescence."""
-    infant, hump, level, slope = (0.014, 2e-4, 2.2e-5, 0.103) if sex == "female" else (0.018, 1e-3, 7e-5, 0.094)
+    infant, hump, level, slope = (
+        (0.014, 2e-4, 2.2e-5, 0.103) if sex == "female" else (0.018, 1e-3, 7e-5, 0.094)
+    )
     childhood = np.where(_AGES == 0, infant, 0.07 * infant / np.maximum(_AGES, 1) ** 0.6)
     accidents = hump * np.exp(-6 * np.log((_AGES + 0.5) / 22) ** 2)
     senescence = level * np.exp(slope * (_AGES + 0.5))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
+from glmmort.errors import listing
+
 KEYS = ("population", "sex", "year", "age")
 COLUMNS = (*KEYS, "width", "deaths", "exposure", "cohort")
 _TYPES = {"year": "int64", "age": "int64", "width": float, "deaths": float, "exposure": float}
@@ -20,3 +22,14 @@ def arrange(frame: pd.DataFrame) -> pd.DataFrame:
     frame["cohort"] = frame["year"] - frame["age"]
     order = [name for name in COLUMNS if name in frame] + [name for name in frame if name not in COLUMNS]
     return frame[order].sort_values(keys_of(frame), kind="stable", ignore_index=True)
+
+
+def describe_cells(cells: pd.DataFrame, ages: bool = True) -> str:
+    """The first few cells, as a message names them."""
+    names = []
+    for cell in cells[:3].to_dict("records"):
+        name = " ".join(str(cell[key]) for key in ("population", "sex", "year") if key in cell)
+        age, width = cell["age"], cell["width"]
+        end = "+" if width == float("inf") else f"-{age + width - 1:g}" if width > 1 else ""
+        names.append(f"{name} age {age}{end}" if ages else name)
+    return listing(names, total=len(cells), shown=3, separator="; ")

@@ -1,0 +1,198 @@
+"""The fields of a text file, a worksheet or a DataFrame, before any is given a meaning."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import numbers
+import re
+import unicodedata
+import warnings
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmort import limits
+from glmmort.data.files import File, open_zip, refusing_damage
+from glmmort.errors import DataError, listing
+
+# A float is a number that a workbook or a DataFrame holds as such, so it has no dialect.
+Field = str | float
+Row = tuple[int, Sequence[Field]]
+
+HEADER_ROWS = 200
+_DELIMITERS = "\t;,| "
+_FIELDS_PER_CELL = 10
+_ESCAPED = re.compile(r"'+\s*[=+\-@]")
+_INVISIBLE = " \t\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
+
+
+class Grid:
+    """Rows of any lengths. Each distinct field is stored, and later parsed, only once."""
+
+    def __init__(self, name: str, rows: Iterable[Row], delimiter: str = "", sheet: str = "") -> None:
+        self.name, self.delimiter, self.sheet = name, delimiter, sheet
+        distinct: defaultdict[Field, int] = defaultdict(itertools.count().__next__)
+        distinct[""]  # code 0 is the empty field
+        codes, lengths, row_numbers = array("i"), array("i"), array("i")
+        most = _FIELDS_PER_CELL * limits.CELLS
+        for number, row in rows:
+            if row:
+                codes.extend(map(distinct.__getitem__, row))
+                lengths.append(len(row))
+                row_numbers.append(number)
+                if len(codes) > most:
+                    raise too_many_cells(name)
+        self.fields = np.array([self._clean(field) for field in distinct], dtype=object)
+        self.codes = np.where(self.fields == "", 0, np.arange(len(distinct), dtype=np.int32))[codes]
+        sizes = np.array(lengths, dtype=np.int64)
+        starts = np.cumsum(sizes) - sizes
+        filled = np.maximum.reduceat(self.codes, starts) > 0 if len(starts) else np.zeros(0, bool)
+        self.starts, self.lengths = starts[filled], sizes[filled]
+        self.row_numbers = np.array(row_numbers, dtype=np.int64)[filled]
+
+    def _clean(self, field: Field) -> Field:
+        if not isinstance(field, str):
+            return field
+        field = field.strip(_INVISIBLE)
+        if self.delimiter and field[:1] == "'" and _ESCAPED.match(field):
+            field = field[1:]  # the apostrophe that keeps a spreadsheet from running the text
+        return field if field.isascii() else unicodedata.normalize("NFC", field)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def row(self, index: int) -> list[Field]:
+        start = self.starts[index]
+        return self.fields[self.codes[start : start + self.lengths[index]]].tolist()
+
+    def head(self) -> list[list[Field]]:
+        """The rows among which the header may be."""
+        return [self.row(index) for index in range(min(len(self), HEADER_ROWS))]
+
+    def column(self, position: int, rows: np.ndarray) -> np.ndarray:
+        """The codes of one column. Rows too short to reach it are empty there."""
+        reached = position < self.lengths[rows]
+        return np.where(reached, self.codes[np.where(reached, self.starts[rows] + position, 0)], 0)
+
+
+def too_many_cells(name: str) -> DataError:
+    return DataError(
+        f"{name} holds more than the limit of {limits.CELLS:,} cells. Split it, say by population."
+    )
+
+
+def text_of(field: Field) -> str:
+    """A field as a spreadsheet would show it."""
+    return field if isinstance(field, str) else f"{field:.15g}"
+
+
+def looks_like_data(line: str) -> bool:
+    """Whether a line of text, split at any delimiter, is largely numbers."""
+    words = re.split(r"[\s,;|]+", line.strip())
+    count = sum(word.strip('"').replace(".", "").isdigit() for word in words)
+    return count >= 3 and 2 * count >= len(words)
+
+
+def text_grid(name: str, text: str, score: Callable[[list[list[Field]]], int]) -> Grid:
+    """Split text at the delimiter under which its first rows get the highest ``score``."""
+    if text.count("\n") > limits.CELLS + HEADER_ROWS:
+        raise too_many_cells(name)
+    start = list(itertools.islice(filter(str.strip, _lines(text)), HEADER_ROWS))
+
+    def merit(delimiter: str) -> tuple[float, int]:
+        try:
+            rows: list[list[Field]] = [[field.strip() for field in row] for row in _split(start, delimiter)]
+        except csv.Error:
+            return -1, 0
+        if delimiter == " ":  # names with spaces fall into meaningful pieces, so any true header comes first
+            return min(score(rows), 2.5), 0
+        return score(rows), sum(len(row) > 1 for row in rows)
+
+    delimiter = max(_DELIMITERS, key=merit)
+    return Grid(name, _text_rows(name, text, delimiter), delimiter)
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (" ".join(line.split()) + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _text_rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
+    reader, number = _split(_lines(text), delimiter), 1
+    try:
+        for row in reader:
+            if reader.line_num > number and any(
+                looks_like_data(line) for field in row for line in field.split("\n")[1:]
+            ):
+                raise csv.Error
+            yield number, row
+            number = reader.line_num + 1
+    except csv.Error:
+        raise DataError(
+            f"{name}, row {number}: a field runs on and on, as after a quotation mark that is never closed. "
+            "Close or remove it."
+        ) from None
+
+
+def workbook_grids(file: File, sheet: str | int | None) -> list[Grid]:
+    """The chosen sheet of a workbook, or else all the visible ones."""
+    import openpyxl
+
+    open_zip(file)
+    with refusing_damage(file.name, "an xlsx workbook"), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", module="openpyxl"
+        )  # about styles and extensions, which are not read
+        sheets = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True).worksheets
+        if sheet is None:
+            chosen = [one for one in sheets if one.sheet_state == "visible"]
+        else:
+            chosen = [sheets[_find_sheet(file.name, [one.title for one in sheets], sheet)]]
+        return [
+            Grid(f"{file.name}, sheet {one.title!r}", _sheet_rows(one), sheet=one.title) for one in chosen
+        ]
+
+
+def _find_sheet(name: str, titles: list[str], sheet: str | int) -> int:
+    for position, title in enumerate(titles):
+        if title.strip().casefold() == str(sheet).strip().casefold() and sheet not in range(len(titles)):
+            return position
+    if isinstance(sheet, numbers.Integral) and 0 <= sheet < len(titles):
+        return int(sheet)
+    raise DataError(f"{name} has no sheet {sheet!r}. Its sheets are {listing(map(repr, titles), shown=20)}.")
+
+
+def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # the recorded size may be wrong, in either direction
+    for number, row in enumerate(sheet.values, start=1):
+        if number > limits.CELLS:
+            raise too_many_cells(f"Sheet {sheet.title!r}")
+        yield number, [_field(value) for value in row]
+
+
+def frame_grid(name: str, frame: pd.DataFrame) -> Grid:
+    """A DataFrame, with its index as the first columns. Its rows are counted from 1."""
+    levels = [level for level in frame.index.names if level is None or level not in frame.columns]
+    index = frame.index.to_frame(index=False).iloc[:, [level in levels for level in frame.index.names]]
+    values = zip(*(part.iloc[:, j] for part in (index, frame) for j in range(part.shape[1])))
+    rows = itertools.chain([[*levels, *frame.columns]], values)
+    return Grid(name, ((number, [_field(value) for value in row]) for number, row in enumerate(rows)))
+
+
+def _field(value: object) -> Field:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float | int | np.number) and not isinstance(value, bool):
+        return "" if value != value else float(value)
+    return str(value).removesuffix(" 00:00:00")

@@ -1,0 +1,243 @@
+"""Find a table's header, and what each of its columns holds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from glmmort import limits
+from glmmort.data.parsing.grid import Field, text_of
+from glmmort.data.parsing.labels import is_total, parse_age, parse_sex, parse_year, plain
+from glmmort.errors import DataError, listing
+
+MEASURES = ("deaths", "exposure", "rate", "value")
+# Each role's usual names, without spaces. Those before a slash win over those after it.
+_NAMES = {
+    "population": "population / country popname geo / countrycode countryname "
+    "location / state region / county",
+    "sex": "sex / gender sexes",
+    "year": "year / years yr calendaryear yearofdeath timeperiod / period time / t",
+    "age": "age / ages agegroup agegroups ageband ageclass agelastbirthday ageatdeath singleyearages "
+    "fiveyearagegroups tenyearagegroups / x",
+    "width": "width / agewidth",
+    "deaths": "deaths / death deathcount deathcounts numberofdeaths ndeaths totaldeaths observeddeaths "
+    "actualdeaths / dx dxt / d",
+    "exposure": "exposure / exposures expo expos exposuretorisk exposedtorisk centralexposure etr "
+    "personyears pyears pyrs / ex ext exc ecx / initialexposure initialexposures midyearpopulation "
+    "populationsize populationcount pop pops populations population1january populationon1january / e",
+    "rate": "rate / rates mx mxt deathrate deathrates mortalityrate centraldeathrate",
+    "value": "value / obsvalue count",
+    "weight": "weight / weights",
+    "cohort": "cohort",
+}
+_ROLE_OF = {
+    name: (role, rank)
+    for role, names in _NAMES.items()
+    for rank, tier in enumerate(names.split("/"), start=1)
+    for name in tier.split()
+}
+_CHOSEN = 0  # the rank of a column that the caller has named
+SCALED = re.compile(r"thousand|million|\bths\b|000s|['’(]000\b|[(x×] ?1[,. ]?000\b")
+ROLES = tuple(role for role in _NAMES if role != "cohort")
+
+
+@dataclass
+class Header:
+    """Where a table's columns are. Positions count from 0."""
+
+    index: int
+    names: list[str]
+    roles: dict[str, int] = field(default_factory=dict)
+    # A wide table spreads one key across its columns: label -> measure -> position.
+    across: str | None = None
+    blocks: dict[str, dict[str, int]] = field(default_factory=dict)
+    chosen: set[int] = field(default_factory=set)
+    rivals: list[tuple[str, int, int]] = field(default_factory=list)
+    score: int = 0
+
+    @property
+    def value_positions(self) -> list[int]:
+        return [position for block in self.blocks.values() for position in block.values()]
+
+
+def squeeze(name: Field) -> str:
+    """A column name without case, spaces, punctuation or a remark in brackets."""
+    text = plain(name)
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", text) or text)
+
+
+def role_of(name: str) -> tuple[str, int]:
+    """What a column of this name holds, if anything, and the name's rank among its rivals."""
+    return _ROLE_OF.get(squeeze(name), ("", 0))
+
+
+def packed_names(name: Field) -> list[str]:
+    r"""The keys in Eurostat's first column, ``unit,sex,age,geo\time``. Other columns have none."""
+    keys, slash, _ = text_of(name).partition("\\")
+    return [key.strip() for key in keys.split(",")] if slash and "," in keys else []
+
+
+def find_header(rows: Sequence[Sequence[Field]], columns: Mapping[str, str]) -> Header | None:
+    """The first of the rows with the most names that mean something."""
+    best = None
+    for index, row in enumerate(rows):
+        names = [text_of(name) for name in row]
+        while names and not names[-1]:
+            names.pop()
+        if len(names) < 2:
+            continue
+        if best and _is_under(best, names):
+            break
+        header = _interpret(index, names, columns)
+        if header.score > (best.score if best else 1):
+            best = header
+            if header.blocks and {"year", "age"} <= {*header.roles, header.across} and header.score > 3:
+                break
+    return best
+
+
+def _is_under(header: Header, names: list[str]) -> bool:
+    """Whether a row starts the data of a matrix, whose counts could pass for years or ages."""
+    first = next(filter(None, names), "")
+    is_label = _is_year(first) if header.across == "age" else _is_age(first)
+    return bool(header.across) and is_label and len(names) <= len(header.names) + 1
+
+
+def _is_age(name: str) -> bool:
+    age = parse_age(name)
+    return age is not None and age[0] <= limits.MAX_AGE
+
+
+def _interpret(index: int, names: list[str], columns: Mapping[str, str]) -> Header:
+    if names and (keys := packed_names(names[0])):
+        names = keys + names[1:]
+    names = ["" if re.fullmatch(r"Unnamed: \d+|\.\.\.\d+", name) else name for name in names]
+    header = Header(index, names)
+    chosen = _chosen_roles(names, columns)
+    header.chosen = set(chosen)
+    ranks: dict[str, int] = {}
+    for position, name in enumerate(names):
+        role, rank = (chosen[position], _CHOSEN) if position in chosen else role_of(name)
+        if role and rank < ranks.get(role, 99):
+            header.roles[role], ranks[role] = position, rank
+            header.rivals = [rival for rival in header.rivals if rival[0] != role]
+        elif role and rank == ranks[role]:
+            header.rivals.append((role, header.roles[role], position))
+    header.score = len(header.roles)
+    if measures := {role: header.roles[role] for role in MEASURES if role in header.roles}:
+        header.blocks = {"": measures}
+    if "year" not in header.roles:
+        _spread_years(header)
+    if not header.blocks and "sex" not in header.roles:
+        _spread_sexes(header)
+    if not header.blocks and "age" not in header.roles:
+        _spread_ages(header)
+    return header
+
+
+def _chosen_roles(names: list[str], columns: Mapping[str, str]) -> dict[int, str]:
+    """The caller's ``{name in the file: role}``, which may also be written the other way round."""
+    spelt = [plain(name) for name in names] if columns else []
+    chosen = {}
+    for pair in columns.items():
+        for name, role in (pair, pair[::-1]):
+            if role in ROLES and plain(str(name)) in spelt:
+                exact = name in names
+                chosen[names.index(name) if exact else spelt.index(plain(str(name)))] = role
+                break
+    return chosen
+
+
+def _is_year(name: str) -> bool:
+    year = parse_year(name)
+    return year is not None and 1500 <= year[0] <= 2500
+
+
+def _spread_years(header: Header) -> None:
+    """Years across, as in a matrix."""
+    years = [position for position, name in enumerate(header.names) if _is_year(name)]
+    first = next(filter(None, header.names), "")
+    if not years or _is_age(first) or is_total(first):
+        return
+    if years[0] == 0 and any(map(_is_age, header.names)):
+        return  # a row of a long table
+    start = years[0]
+    while start > 1 and parse_year(header.names[start - 1]):
+        start -= 1  # a mistyped first year is to be named, not skipped
+    _spread(header, "year", start, len(years))
+
+
+def _spread_ages(header: Header) -> None:
+    """Ages across, as in a matrix that has been transposed."""
+    ages = [position for position, name in enumerate(header.names) if _is_age(name)]
+    corner = "year" in header.roles or not any(header.names[:1])
+    if len(ages) > 1 and ages[0] > 0 and corner:
+        _spread(header, "age", ages[0], len(ages))
+
+
+def _spread(header: Header, key: str, start: int, score: int) -> None:
+    header.across, header.blocks = key, {}
+    header.roles = {role: position for role, position in header.roles.items() if role not in MEASURES}
+    header.score += score + (start == 0 or not header.names[0])
+    for position, name in enumerate(header.names[start:], start):
+        if name and not is_total(name) and position not in header.roles.values():
+            _add_block(header, name, "value", position)
+
+
+def _spread_sexes(header: Header) -> None:
+    """Sexes across: ``Female, Male, Total``, or ``Male deaths, Male exposure, ...``."""
+    for position, name in enumerate(header.names):
+        words = re.findall(r"[^\W_]+", plain(name))
+        for word in words if position not in header.roles.values() else []:
+            rest = "".join(other for other in words if other != word)
+            measure = "exposure" if rest == "population" else role_of(rest or "value")[0]
+            if (sex := parse_sex(word)) and measure in MEASURES:
+                header.across = "sex"
+                header.score += 1
+                _add_block(header, sex, measure, position)
+                break
+
+
+def _add_block(header: Header, label: str, measure: str, position: int) -> None:
+    block = header.blocks.setdefault(label, {})
+    if block.setdefault(measure, position) != position:
+        header.rivals.append((f"{header.across} {label}", block[measure], position))
+
+
+def check_header(source: str, header: Header, columns: Mapping[str, str]) -> None:
+    """Refuse a header that lacks a key, or that could be misread."""
+    names = header.names
+    for pair in columns.items():
+        if not _chosen_roles(names, dict([pair])):
+            raise DataError(f"{source} has no column for columns={dict([pair])}. {_list_columns(names)}")
+    for role, first, second in header.rivals:
+        can_choose = role in ROLES and names[first] != names[second]
+        remedy = (
+            f"Choose with columns={{{names[first]!r}: {role!r}}}." if can_choose else "Rename or remove one."
+        )
+        raise DataError(
+            f"{source}: columns {first + 1} and {second + 1} ({names[first]!r} and {names[second]!r}) both "
+            f"hold {role}. {remedy}"
+        )
+    for key in ("year", "age"):
+        if key not in header.roles and key != header.across:
+            raise lacks(source, names, key)
+    guessed = [names[position] for position in header.value_positions if position not in header.chosen]
+    spelt = set(map(squeeze, names))
+    if "lx" in spelt and spelt & {"qx", "tx"} and {"dx", "ex"} & set(map(squeeze, guessed)):
+        raise DataError(
+            f"{source} is a life table: its dx and ex are not observed deaths and exposures. Read the counts "
+            "that it was made from, or name the right columns with columns=."
+        )
+
+
+def lacks(source: str, names: list[str], role: str) -> DataError:
+    return DataError(
+        f"{source} has no {role} column. {_list_columns(names)} "
+        f"Name it with columns={{'its name': {role!r}}}."
+    )
+
+
+def _list_columns(names: list[str]) -> str:
+    return f"Its columns are {listing([repr(name[:40]) for name in names if name], shown=15)}."

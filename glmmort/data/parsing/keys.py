@@ -1,0 +1,135 @@
+"""Turn the columns that say which cell a row is into populations, sexes, years and ages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from glmmort import limits
+from glmmort.data.layout import describe_cells, keys_of
+from glmmort.data.parsing.column import Column
+from glmmort.data.parsing.grid import text_of
+from glmmort.data.parsing.labels import AFTER_THE_LAST, is_date, parse_age, parse_sex, parse_year, plain
+from glmmort.errors import DataError, warn
+
+_EUROSTAT_LAST_AGE = 99
+
+
+def read_key(key: str, column: Column, sexes: Mapping[object, str]) -> dict[str, np.ndarray]:
+    """The columns of the table that one key gives."""
+    column.refuse(
+        column.is_blank,
+        f"is empty, where the {key} should be. Fill it in (merged cells too), or remove a total row.",
+    )
+    if key == "year":
+        return _years(column)
+    if key == "age":
+        return _ages(column)
+    return {key: _sexes(column, sexes) if key == "sex" else column.map(text_of, object)}
+
+
+def sex_of(column: Column, sexes: Mapping[object, str]) -> np.ndarray:
+    """Each row's sex, or an empty string."""
+    given = {plain(str(code)).removesuffix(".0"): parse_sex(sex) for code, sex in sexes.items()}
+    return column.map(
+        lambda field: given.get(plain(field).removesuffix(".0")) or parse_sex(field) or "", object
+    )
+
+
+def _sexes(column: Column, sexes: Mapping[object, str]) -> np.ndarray:
+    sex = sex_of(column, sexes)
+    column.refuse(
+        sex == "", "is not a known sex. Say what each code means, as in sexes={1: 'male', 2: 'female'}."
+    )
+    return sex
+
+
+def _years(column: Column) -> dict[str, np.ndarray]:
+    year, territory = column.map(lambda field: parse_year(field) or (-1, 0), (np.int64, 2)).T
+    column.refuse(
+        year < 0, "is not a calendar year. Give single years, such as 2019, and not periods or dates."
+    )
+    first, last = limits.YEARS
+    column.refuse((year < first) | (year > last), f"is not a year between {first} and {last}. Correct it.")
+    return {"year": year, "territory": territory}
+
+
+def _ages(column: Column) -> dict[str, np.ndarray]:
+    age, width = column.map(lambda field: parse_age(field) or (math.nan, math.nan), (float, 2)).T
+    column.refuse(
+        ~(age <= limits.MAX_AGE) & column.map(is_date),
+        "is a date: a spreadsheet has turned an age group such as 1-4 or 10-14 into one. "
+        "Format the column as text and type the groups again.",
+    )
+    column.refuse(np.isnan(age), "is not an age. Write whole years, as in 60, 60-64, <1 or 85+.")
+    column.refuse(age > limits.MAX_AGE, f"is above the highest age, {limits.MAX_AGE}. Correct it.")
+    return {"age": age.astype(np.int64), "width": width}
+
+
+def settle_ages(source: str, frame: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
+    """Give every age group its start and its width."""
+    unsaid = frame["width"].isna()
+    if unsaid.any():
+        widths = _widths_between(source, frame)
+        frame = frame.assign(width=frame["width"].fillna(frame["age"].map(widths) if widths else 1.0))
+    return _place_open_groups(source, frame, measures) if (frame["age"] == AFTER_THE_LAST).any() else frame
+
+
+def _widths_between(source: str, frame: pd.DataFrame) -> dict[int, float]:
+    """Ages 0, 1, 5, 10, ... or 60, 65, 70, ... stand for the groups that start there."""
+    ages = np.unique(frame["age"][frame["age"] != AFTER_THE_LAST])
+    steps = np.diff(ages)
+    regular = np.diff(ages[ages >= 5])
+    if len(regular) < 2 or regular[0] == 1 or (regular != regular[0]).any():
+        return {}
+    if (frame["width"].isna() & (frame["age"] >= 5)).any():
+        warn(
+            f"{source}: the ages go in steps of {regular[0]}, so each is read as the start of a group. "
+            "The last is open only if it ends in '+'. Write the groups as 60-64, or add a width column."
+        )
+    return dict(zip(ages, map(float, [*steps, steps[-1]])))
+
+
+def _place_open_groups(source: str, frame: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
+    """Start each ``Y_OPEN`` after the last age with a value, which differs between countries and years."""
+    is_open, has_value = frame["age"] == AFTER_THE_LAST, frame[measures].notna().any(axis=1)
+    series = [frame[key] for key in keys_of(frame) if key != "age"]
+    end = (frame["age"] + frame["width"]).where(~is_open & has_value & np.isfinite(frame["width"]))
+    start = end.groupby(series).transform("max")
+    if start.isna().all():
+        raise DataError(
+            f"{source} has no ages but the open group (Y_OPEN), which starts where the others end. "
+            "Download the table with all its ages."
+        )
+    if (lost := is_open & has_value & start.isna()).any():
+        warn(
+            f"{source}: Y_OPEN is left out where no other age is known: {describe_cells(frame[lost], False)}."
+        )
+    if (listed := frame["age"].max()) < _EUROSTAT_LAST_AGE:
+        warn(
+            f"{source} lists ages up to {listed} only, and Y_OPEN is read as all the ages after them. "
+            "If higher ages were left out of the download, remove the Y_OPEN rows."
+        )
+    is_used = (is_open & has_value).groupby(series).transform("any")
+    keep = np.where(is_open, has_value & start.notna(), ~(is_used & (frame["age"] >= start)))
+    return frame.assign(age=frame["age"].mask(is_open, start))[keep].astype({"age": np.int64})
+
+
+def check_distinct(source: str, frame: pd.DataFrame, strata: pd.DataFrame) -> None:
+    """Refuse rows that count the same people twice."""
+    series = [frame[key] for key in (*keys_of(frame), "territory") if key != "age"]
+    group = frame.groupby(series + [strata[name] for name in strata], sort=False).ngroup().to_numpy()
+    age, width = frame["age"].to_numpy(), frame["width"].to_numpy()
+    order = np.lexsort((age, group))
+    before, after = order[:-1], order[1:]
+    clashes = np.flatnonzero((group[before] == group[after]) & (age[before] + width[before] > age[after]))
+    if not len(clashes):
+        return
+    pair = frame.iloc[[before[clashes[0]], after[clashes[0]]]]
+    rows = f"{source}, rows {pair['row'].iloc[0]} and {pair['row'].iloc[1]}"
+    if pair["age"].nunique() > 1 or pair["width"].nunique() > 1:
+        raise DataError(f"{rows}: the age groups overlap ({describe_cells(pair)}). Remove the subtotal.")
+    raise DataError(f"{rows}: a duplicate cell ({describe_cells(pair[:1])}). Remove one, or add them up.")

@@ -1,0 +1,113 @@
+"""What a column holds, where its name alone does not settle it."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from glmmort.data.layout import COLUMNS, KEYS, keys_of
+from glmmort.data.parsing.column import Column, decimal_mark
+from glmmort.data.parsing.grid import text_of
+from glmmort.data.parsing.header import MEASURES, Header, role_of, squeeze
+from glmmort.data.parsing.labels import is_total
+
+# These name the population, and are also kept as they are, for formulas that use them.
+_PLACES = ("location", "state", "region", "county")
+
+
+def settle_roles(header: Header, columns: list[Column]) -> None:
+    """Mend the header's roles in the light of what stands under it."""
+    roles = header.roles
+    for role in ("population", "sex", "width", "weight"):
+        if role in roles and columns[roles[role]].is_blank.all():
+            del roles[role]
+    down = {"year": "age", "age": "year"}.get(header.across or "")
+    if down and down not in roles:  # a matrix need not name its first column
+        before = range(min(header.value_positions, default=0))
+        if free := [at for at in before if at not in roles.values() and not columns[at].is_blank.all()]:
+            roles[down] = free[-1]
+    if _population_is_a_count(header, columns):
+        count = roles.pop("population")
+        header.blocks.setdefault("", {}).setdefault("exposure", count)
+        named = [(role_of(name), at) for at, name in enumerate(header.names) if at != count]
+        if places := [(rank, at) for (role, rank), at in named if role == "population"]:
+            roles["population"] = min(places)[1]
+    for block in header.blocks.values():
+        if "deaths" in block:
+            block.pop("rate", None)
+        if len(block) > 1:
+            block.pop("value", None)
+    used = _used(header)
+    header.rivals = [rival for rival in header.rivals if rival[1] in used]
+
+
+def _used(header: Header) -> set[int]:
+    return {at for role, at in header.roles.items() if role not in MEASURES} | set(header.value_positions)
+
+
+def _population_is_a_count(header: Header, columns: list[Column]) -> bool:
+    """Whether a column called "population" holds head counts, and not the names or codes of populations."""
+    at = header.roles.get("population")
+    if at is None or at in header.chosen or header.across or squeeze(header.names[at]) != "population":
+        return False
+    column = columns[at]
+    numbers = column.codes[column.is_number]
+    if len(numbers) <= (~column.is_number & ~column.is_missing).sum():
+        return False
+    measures = set(header.blocks.get("", {}))
+    if "exposure" not in measures:
+        return measures != {"value"}
+    # There are no more codes than rows for one age and year, but there are nearly as many counts as rows.
+    keys = {key: columns[header.roles[key]].codes for key in KEYS[1:] if key in header.roles}
+    return bool(keys) and len(np.unique(numbers)) > max(
+        pd.DataFrame(keys).value_counts().max(), len(numbers) / 2
+    )
+
+
+def other_columns(header: Header, columns: list[Column], decimal: str | None, delimiter: str) -> pd.DataFrame:
+    """The columns without a role, as numbers where they are all numbers."""
+    used = _used(header)
+    repeats = {squeeze(header.names[at]) + "code" for at in used}  # CDC WONDER's code columns
+    others: dict[str, np.ndarray] = {}
+    for at, column in enumerate(columns):
+        name = column.name
+        if at in used and (at in header.chosen or squeeze(name) not in _PLACES):
+            continue
+        if (
+            not name
+            or column.is_blank.all()
+            or squeeze(name) in repeats
+            or (header.across and is_total(name))
+        ):
+            continue
+        while name in others or name in (*COLUMNS, "weight"):
+            name += f"_{at + 1}"
+        others[name] = _values(column, decimal, delimiter)
+    return pd.DataFrame(others, index=pd.RangeIndex(len(columns[0].codes)))
+
+
+def _values(column: Column, decimal: str | None, delimiter: str) -> np.ndarray:
+    if column.is_number.any() and (column.is_number | column.is_missing).all():
+        is_code = column.map(lambda field: bool(re.match(r"0\d", text_of(field)))).any()
+        values = column.values(decimal or decimal_mark([column], delimiter))
+        if not is_code and (np.isnan(values) != column.is_number).all():
+            return values
+    return column.map(lambda field: text_of(field) or np.nan, object)
+
+
+def strata_among(others: pd.DataFrame, cells: pd.DataFrame) -> list[str]:
+    """The other columns, such as smoking or cause, that tell apart rows of the same age and year."""
+    if others.empty:
+        return []
+    strata: list[str] = []
+    group = cells.groupby([*keys_of(cells), "territory"]).ngroup()
+    for name, column in others.items():
+        if group.max() + 1 == len(cells):
+            break
+        if column.notna().all() and (column.dtype != float or column.nunique() <= len(column) / 2):
+            finer = cells.groupby([group, column]).ngroup()
+            if finer.max() > group.max():
+                group, strata = finer, [*strata, str(name)]
+    return strata

@@ -1,0 +1,138 @@
+"""Write files whole or not at all, and keep text from becoming a spreadsheet's formula."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from glmmort.data.files import FilePath
+from glmmort.errors import DataError
+
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+# Apostrophes count too, so that the reader can always take exactly one off.
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+
+
+@contextmanager
+def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
+    """Open a binary file that takes the place of ``path`` only once it is complete.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with atomic_write(pathlib.Path(folder, "note.txt")) as file:
+    ...         file.write(b"whole")
+    5
+    """
+    given = Path(path).expanduser()
+    if given.exists() and not given.is_file():
+        with open(given, "wb") as stream:  # a pipe or a device cannot be replaced, and a folder is refused
+            yield stream
+        return
+    target = given.resolve()  # write through a symbolic link
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        if error.filename in (draft, str(draft)):
+            raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+        raise
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def write_table(frame: pd.DataFrame, path: FilePath) -> None:
+    """Write a table as CSV, TSV or xlsx, by the suffix of ``path``.
+
+    The index is written if it has a name. Text that starts with ``=``, ``+``, ``-`` or ``@`` stays text: in
+    CSV and TSV it gets a leading apostrophe, which ``read_table`` takes off again.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import glmmort as gm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_table(gm.datasets.denmark(), pathlib.Path(folder, "denmark.csv"))
+    ...     gm.read_table(pathlib.Path(folder, "denmark.csv")).equals(gm.datasets.denmark())
+    True
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (*_SEPARATORS, ".xlsx"):
+        raise ValueError(f"Cannot tell the format of {os.fspath(path)}. End its name in .csv, .tsv or .xlsx.")
+    if any(name is not None for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    with atomic_write(path) as file:
+        if suffix == ".xlsx":
+            _write_workbook(frame, file)
+        else:
+            file.write(_delimited(frame, _SEPARATORS[suffix]))
+
+
+def _as_text(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    value = value.replace("\r\n", "\n").replace("\r", "\n")  # a bare return would start a row without quotes
+    return f"'{value}" if _FORMULA.match(value) else value
+
+
+def _delimited(frame: pd.DataFrame, separator: str) -> bytes:
+    columns = {
+        position: column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(_as_text)
+        for position, (_, column) in enumerate(frame.items())
+    }
+    header = [str(_as_text(name)) for name in frame.columns]
+    text = pd.DataFrame(columns).to_csv(sep=separator, header=header, index=False, lineterminator="\n")
+    # Excel reads other scripts as UTF-8 only after a byte-order mark.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _write_workbook(frame: pd.DataFrame, file: BinaryIO) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+        raise DataError(
+            f"A worksheet cannot hold {len(frame):,} rows of {frame.shape[1]:,} columns. Write CSV."
+        )
+    for text in (*frame.columns, *frame.select_dtypes(exclude="number").to_numpy().ravel()):
+        if isinstance(text, str) and (ILLEGAL_CHARACTERS_RE.search(text) or len(text) > _CELL_LENGTH):
+            raise DataError(
+                f"A worksheet cannot hold {text[:60]!r}: it is too long or has control codes. Write CSV."
+            )
+    workbook = openpyxl.Workbook(write_only=True)
+    sheet = workbook.create_sheet("Table")
+
+    def cell(value: Any) -> Any:
+        if pd.isna(value) is True:
+            return None
+        if isinstance(value, int | float | np.number | np.bool_) and math.isfinite(value):
+            return value
+        text = WriteOnlyCell(sheet, str(value))
+        text.data_type = "s"
+        if _FORMULA.match(str(value)):
+            text.quotePrefix = True  # still text after it is edited
+        return text
+
+    sheet.append([cell(name) for name in frame.columns])
+    for row in frame.itertuples(index=False, name=None):
+        sheet.append([cell(value) for value in row])
+    workbook.save(file)
