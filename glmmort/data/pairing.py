@@ -149,7 +149,7 @@ def _regroup(cells: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     groups = other[keys].assign(first=other["age"], end=other["age"] + other["width"])
     found = pd.merge_asof(cells.sort_values("age"), groups.sort_values("age"), on="age", by=keys[:-1])
     inside = found["age"] + found["width"] <= found["end"]
-    found["age"] = found["age"].mask(inside, found["first"]).astype(np.int64)
+    found["age"] = np.where(inside, found["first"], found["age"]).astype(np.int64)
     grouped = found[cells.columns].groupby(keys)
     complete = grouped.count().eq(grouped.size(), axis=0)
     return grouped.sum().where(complete).reset_index()

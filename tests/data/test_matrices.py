@@ -20,13 +20,25 @@ def cells(data):
         "Deaths, 2001\n\nAge;2001;2000;Total\n61+;4;3;7\n60;2;1;3\nTotal;6;4;10\nSource: ONS;2021\n",
         '"","X2000","X2001"\n"60",1,2\n"61",3,4\n',
         '"2000" "2001"\n"60" 1 2\n"61+" 3 4\n',
+        "2001,2000,age,Remarks\n2,1,60,\n4,3,61+,revised\n",
         "year,60,61+\n2000,1,3\n2001,2,4\n",
         ",60,61+\n2000,1,3\n2001,2,4\n",
         "year,age,value\n2000,60,1\n2001,60,2\n2000,61+,3\n2001,61+,4\n",
         ",2000,2001\n60,1,2\n61,1,1\n62,1,1\n63+,1,2\n",
         {"Sheet": [[], [None, "age", 2000, 2001], [None, 60, 1, 2], [None, "61+", 3, 4]]},
     ],
-    ids=["plain", "titled", "R", "R-table", "transposed", "transposed-bare", "long", "finer", "xlsx"],
+    ids=[
+        "plain",
+        "titled",
+        "R",
+        "R-table",
+        "age-last",
+        "transposed",
+        "transposed-bare",
+        "long",
+        "finer",
+        "xlsx",
+    ],
 )
 def test_layouts(save, deaths):
     assert cells(gm.read_matrices(save(deaths), save(EXPOSURE))) == EXPECTED

@@ -86,6 +86,7 @@ def test_missing_values(save, marker):
         ),
         (CLEAN + "2000,>85,1,10\n", "not an age"),
         (CLEAN + "2000,6 2,1,10\n", "not an age"),
+        (CLEAN + "2000,62-640,1,10\n", "above the highest age"),
         (CLEAN + "2000,620,1,10\n", "above the highest age"),
         (CLEAN + ",62,1,10\n", "row 4.*where the year should be"),
         (CLEAN + "2000,62,about 5,10\n", "row 4, column 'deaths': 'about 5' is not a number"),

@@ -28,6 +28,7 @@ Row = tuple[int, Sequence[Field]]
 HEADER_ROWS = 200
 _DELIMITERS = "\t;,| "
 _FIELDS_PER_CELL = 10
+_FLOATS_PER_CHARACTER = 2  # reading takes about 16 bytes of memory for each byte of text
 _ESCAPED = re.compile(r"'+\s*[=+\-@]")
 _INVISIBLE = " \t\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
 
@@ -103,6 +104,7 @@ def text_grid(name: str, text: str, score: Callable[[list[list[Field]]], int]) -
     """Split text at the delimiter under which its first rows get the highest ``score``."""
     if text.count("\n") > limits.CELLS + HEADER_ROWS:
         raise too_many_cells(name)
+    limits.check_memory(f"Reading {name}", _FLOATS_PER_CHARACTER * len(text), "Split it, say by population.")
     start = list(itertools.islice(filter(str.strip, _lines(text)), HEADER_ROWS))
 
     def merit(delimiter: str) -> tuple[float, int]:

@@ -181,7 +181,9 @@ def _spread(header: Header, key: str, start: int, score: int) -> None:
     header.roles = {role: position for role, position in header.roles.items() if role not in MEASURES}
     header.score += score + (start == 0 or not header.names[0])
     for position, name in enumerate(header.names[start:], start):
-        if name and not is_total(name) and position not in header.roles.values():
+        # A name with a digit is a label, perhaps mistyped. One without, such as "Remarks", is not.
+        is_label = re.search(r"\d", name) or parse_age(name)
+        if is_label and not is_total(name) and position not in header.roles.values():
             _add_block(header, name, "value", position)
 
 

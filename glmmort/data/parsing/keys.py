@@ -65,7 +65,8 @@ def _ages(column: Column) -> dict[str, np.ndarray]:
         "Format the column as text and type the groups again.",
     )
     column.refuse(np.isnan(age), "is not an age. Write whole years, as in 60, 60-64, <1 or 85+.")
-    column.refuse(age > limits.MAX_AGE, f"is above the highest age, {limits.MAX_AGE}. Correct it.")
+    last = np.where(np.isfinite(width), age + width - 1, age)
+    column.refuse(last > limits.MAX_AGE, f"is above the highest age, {limits.MAX_AGE}. Correct it.")
     return {"age": age.astype(np.int64), "width": width}
 
 
@@ -115,7 +116,7 @@ def _place_open_groups(source: str, frame: pd.DataFrame, measures: list[str]) ->
         )
     is_used = (is_open & has_value).groupby(series).transform("any")
     keep = np.where(is_open, has_value & start.notna(), ~(is_used & (frame["age"] >= start)))
-    return frame.assign(age=frame["age"].mask(is_open, start))[keep].astype({"age": np.int64})
+    return frame.assign(age=np.where(is_open, start, frame["age"]))[keep].astype({"age": np.int64})
 
 
 def check_distinct(source: str, frame: pd.DataFrame, strata: pd.DataFrame) -> None:

@@ -163,7 +163,7 @@ def _header_of(grid: Grid, dialect: Dialect) -> Header:
             f"{grid.name} has no header with year, age, deaths and exposure, and no row of years. "
             f"It starts with {start}. Add a header, or name its columns, as in columns={{'Jahr': 'year'}}."
         )
-    if header.across == "year" and next(iter(header.value_positions), 1) == 0:
+    if header.across == "year" and "age" not in header.roles and next(iter(header.value_positions), 1) == 0:
         if grid.lengths[header.index + 1 :][:1].sum() <= len(header.names):
             raise DataError(f"{grid.name} has no age column. Put the ages to the left of the years.")
         # R's write.table leaves out the corner above the ages.
