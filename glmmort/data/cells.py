@@ -26,9 +26,11 @@ class Cells:
     covariates : sequence of str
         Columns that may tell apart cells of the same population, sex, age and year. Those that do
         become part of the group.
+    clip : int
+        How many of the oldest and of the youngest cohorts get weight 0.
     """
 
-    def __init__(self, data: pd.DataFrame, covariates: Sequence[str] = ()) -> None:
+    def __init__(self, data: pd.DataFrame, covariates: Sequence[str] = (), clip: int = 0) -> None:
         self.frame = checks.check_frame(data).copy()
         columns = checks.checked_columns(Columns.of(self.frame))
         self.strata = [name for name in ("population", "sex") if name in columns]
@@ -43,10 +45,17 @@ class Cells:
         self.years: np.ndarray = columns["year"][years.examples]
         self.shape = (len(rows.examples), len(self.years))
         if self.shape[0] * self.shape[1] > 2 * limits.CELLS:
-            raise DataError(f"{self.shape[0]:,} ages x {self.shape[1]:,} years is too large a grid. Group the ages.")
+            raise DataError(
+                f"{self.shape[0]:,} ages x {self.shape[1]:,} years is too large a grid. Group the ages."
+            )
         self.deaths: np.ndarray = self.columns["deaths"]
         self.exposure: np.ndarray = self.columns["exposure"]
         self.weight: np.ndarray = self.columns["weight"] if "weight" in columns else np.ones(columns.size)
+        if limits.check_count("clip", clip, limits.MAX_AGE, least=0):
+            cohorts = self.columns.key(["cohort"])
+            self.weight = self.weight * (
+                (cohorts.codes >= clip) & (cohorts.codes < len(cohorts.examples) - clip)
+            )
         self.used = (self.exposure > 0) & (self.deaths >= 0) & (self.weight > 0)
         if not self.used.any():
             raise DataError("Every cell has no exposure, a missing value or weight 0. Widen the selection.")
@@ -61,6 +70,10 @@ class Cells:
     def group_codes(self) -> np.ndarray:
         """The group of each row."""
         return self.row_columns.key(self.strata).codes
+
+    @cached_property
+    def group_rows(self) -> list[np.ndarray]:
+        return np.split(np.arange(self.shape[0]), np.flatnonzero(np.diff(self.group_codes)) + 1)
 
     @cached_property
     def groups(self) -> list[tuple[object, ...]]:
@@ -85,7 +98,7 @@ class Cells:
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """The width of each row's age group. Without a column for it, each reaches to the next age."""
+        """The width of each row's age group. Without a column for it, groups reach to the next, and the last is open."""
         if "width" in self.columns:
             width = self.columns["width"]
             changed = width != self.row_columns["width"][self.row_codes]
@@ -96,10 +109,10 @@ class Cells:
                 )
             return self.row_columns["width"]
         widths = np.ones(self.shape[0])
-        for rows in np.split(np.arange(self.shape[0]), np.flatnonzero(np.diff(self.group_codes)) + 1):
+        for rows in self.group_rows:
             steps = np.diff(self.ages[rows])
             if len(steps) and np.median(steps) > 1:
-                widths[rows] = np.append(steps, steps[-1])
+                widths[rows] = np.append(steps, np.inf)
         return widths
 
     @cached_property
@@ -107,6 +120,27 @@ class Cells:
         if "sex" not in self.columns:
             return np.full(self.shape[0], "total", dtype=object)
         return np.asarray(self.row_columns["sex"], dtype=object)
+
+    def crossed(self, rows: Columns, years: np.ndarray) -> Columns:
+        """A cell for every row in every year, row by row."""
+        cells, year = rows.take(np.repeat(np.arange(rows.size), len(years))), np.tile(years, rows.size)
+        return cells.replace(year=year, cohort=year - cells["age"])
+
+    def rows_for(self, ages: tuple[int, int]) -> Columns:
+        """Every group at single ages from ``ages[0]`` to ``ages[1]``, with the covariates of its nearest row."""
+        if not isinstance(ages, (tuple, list)) or len(ages) != 2:
+            raise ValueError(f"ages must be a pair (lowest, highest), not {ages!r}.")
+        low = limits.check_count("The lowest age", ages[0], limits.MAX_AGE, least=0)
+        wanted = np.arange(low, limits.check_count("The highest age", ages[1], limits.MAX_AGE, least=low) + 1)
+        if (self.widths[np.isfinite(self.widths)] != 1).any():
+            raise DataError("A model of grouped ages has no rates for single ages. Leave out 'ages'.")
+        nearest = [rows[np.abs(self.ages[rows] - wanted[:, None]).argmin(axis=1)] for rows in self.group_rows]
+        return self.row_columns.take(np.concatenate(nearest)).replace(age=np.tile(wanted, len(nearest)))
+
+    def changes_with_time(self, name: str) -> bool:
+        return bool(
+            (np.asarray(self.columns[name]) != np.asarray(self.row_columns[name])[self.row_codes]).any()
+        )
 
     def grid(self, values: np.ndarray) -> np.ndarray:
         """A value per cell laid out as row x year, with NaN where the table has no cell."""
@@ -144,7 +178,9 @@ class Cells:
 
     def require_several_groups(self, model: str) -> None:
         if len(self.groups) < 2:
-            raise DataError(f"{model} needs two or more groups in 'population' or 'sex', and the data has one.")
+            raise DataError(
+                f"{model} needs two or more groups in 'population' or 'sex', and the data has one."
+            )
 
 
 def _further_strata(columns: Columns, strata: list[str], covariates: Sequence[str]) -> list[str]:

@@ -61,9 +61,12 @@ def numbers(columns: Columns, name: str) -> np.ndarray:
 
 def checked_columns(columns: Columns) -> Columns:
     """The same table with the standard columns in their standard types, and ``cohort``."""
-    year = _coordinate(columns, "year", *limits.YEARS, whole=True)
-    age = _coordinate(columns, "age", 0, limits.MAX_AGE, whole=False)
-    columns = columns.replace(year=year, age=age, cohort=year - age)
+    if "year" in columns:
+        columns = columns.replace(year=_coordinate(columns, "year", *limits.YEARS, whole=True))
+    if "age" in columns:
+        columns = columns.replace(age=_coordinate(columns, "age", 0, limits.MAX_AGE, whole=False))
+    if "year" in columns and "age" in columns:
+        columns = columns.replace(cohort=columns["year"] - columns["age"])
     amounts = {}
     for name in ("deaths", "exposure", "weight", "width"):
         if name in columns:
@@ -72,7 +75,9 @@ def checked_columns(columns: Columns) -> Columns:
                 _refuse(columns, ~(values > 0), "Column 'width' is not positive", "Give each group's width.")
             else:
                 _refuse(columns, values < 0, f"Column {name!r} is negative", "Correct it, or make it NaN.")
-                _refuse(columns, np.isinf(values), f"Column {name!r} is infinite", "Correct it, or make it NaN.")
+                _refuse(
+                    columns, np.isinf(values), f"Column {name!r} is infinite", "Correct it, or make it NaN."
+                )
     return columns.replace(**amounts)
 
 
@@ -83,7 +88,9 @@ def check_labels(columns: Columns, names: Sequence[str]) -> None:
         levels = np.asarray(columns[name][key.examples], dtype=object)
         for code, level in enumerate(levels):
             if pd.isna(level):
-                _refuse(columns, key.codes == code, f"Column {name!r} is empty", "Fill it in, or drop the rows.")
+                _refuse(
+                    columns, key.codes == code, f"Column {name!r} is empty", "Fill it in, or drop the rows."
+                )
             if name == "sex" and level not in SEXES:
                 remedy = "Use 'female', 'male' or 'total'; read_table converts the usual spellings."
                 _refuse(columns, key.codes == code, f"Column 'sex' is {level!r}", remedy)
@@ -118,7 +125,9 @@ def _coordinate(columns: Columns, name: str, low: int, high: int, whole: bool) -
     if not (isinstance(values, np.ndarray) and values.dtype == np.int64):
         values = numbers(columns, name)
     outside = ~((values >= low) & (values <= high))
-    _refuse(columns, outside, f"Column {name!r} is missing or outside {low}-{high}", "Correct or drop the rows.")
+    _refuse(
+        columns, outside, f"Column {name!r} is missing or outside {low}-{high}", "Correct or drop the rows."
+    )
     if values.dtype == np.int64:
         return values
     fractional = values != np.round(values)

@@ -63,6 +63,10 @@ class Columns:
             self._keys[names] = self._find_key(names)
         return self._keys[names]
 
+    def distinct(self, names: Sequence[str]) -> Columns:
+        """A row for each distinct combination of these columns."""
+        return self.take(self.key(names).examples)
+
     def _find_key(self, names: tuple[str, ...]) -> Key:
         if not names:
             return Key(np.zeros(self.size, dtype=np.intp), np.zeros(1, dtype=np.intp))

@@ -1,0 +1,1 @@
+"""From a patsy formula to a factored design, its penalties and its constraints."""

@@ -1,0 +1,136 @@
+"""The scale of bilinear terms, which the data cannot tell: ``b k`` is also ``(2 b) (k / 2)``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from glmmort.formula.predictor import Part, Product
+from glmmort.formula.terms import Term
+
+
+@dataclass
+class Scale:
+    """Bilinear terms with the same two sides, in one population. Each array has a column per term.
+
+    The terms are kept orthogonal, largest first. Loadings sum to one where ``sums_to_one``; otherwise they
+    have length one, and the sign that makes their index fall.
+    """
+
+    loadings: np.ndarray
+    indices: np.ndarray
+    #: the weights that add a loading up over its ages
+    totals: np.ndarray
+    sums_to_one: bool
+    names: list[str]
+
+    def normalise(self, params: np.ndarray, like: np.ndarray | None = None) -> None:
+        """Rescale in place. ``like`` settles the signs, so that bootstrap replicates agree with their fit."""
+        b, k = params[self.loadings], params[self.indices]
+        if b.shape[1] > 1:
+            (b, left), (k, right) = np.linalg.qr(b), np.linalg.qr(k)
+            u, singular, vt = np.linalg.svd(left @ right.T)
+            b, k = b @ u, k @ vt.T * singular
+        ramp = np.arange(len(k)) - (len(k) - 1) / 2
+        falling = -ramp @ k if like is None else (b * like[self.loadings]).sum(axis=0)
+        size = np.where(falling < 0, -1, 1) * np.linalg.norm(b, axis=0)
+        if self.sums_to_one:
+            size[0] = self.totals @ b[:, 0]
+        size[size == 0] = 1
+        params[self.loadings], params[self.indices] = b / size, k * size
+
+    def steady_rows(self, params: np.ndarray) -> Iterator[np.ndarray]:
+        """Keep each step at right angles to the loadings, which is well conditioned whatever their sum."""
+        for i, j in product(range(len(self.names)), repeat=2):
+            yield _row(params, (self.loadings[:, i], params[self.loadings[:, j]]))
+
+    def reported_rows(self, params: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
+        """The derivatives of the constraints that ``normalise`` meets, with their names."""
+        for i, name in enumerate(self.names):
+            if self.sums_to_one and i == 0:
+                yield _row(params, (self.loadings[:, i], self.totals)), f"sum({name}) = 1"
+            else:
+                yield (
+                    _row(params, (self.loadings[:, i], params[self.loadings[:, i]])),
+                    f"{name} has a fixed length",
+                )
+        for i, j in combinations(range(len(self.names)), 2):
+            for side, word in ((self.loadings, "loadings"), (self.indices, "indices")):
+                row = _row(params, (side[:, i], params[side[:, j]]), (side[:, j], params[side[:, i]]))
+                yield row, f"{self.names[i]} and {self.names[j]} have orthogonal {word}"
+
+
+def _row(params: np.ndarray, *pieces: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    row = np.zeros(len(params))
+    for columns, values in pieces:
+        row[columns] = values
+    return row
+
+
+def sides(product: Product, terms: Sequence[Term]) -> tuple[Part, Part]:
+    """The loading, then the index: the side that moves with time, or else the right one."""
+    left, right = (any(terms[i].variables & {"year", "cohort"} for i in part.terms) for part in product.parts)
+    return (
+        (product.parts[1], product.parts[0]) if left and not right else (product.parts[0], product.parts[1])
+    )
+
+
+def shared_factors(product: Product, terms: Sequence[Term]) -> list[str]:
+    """The categories that every term of both sides is crossed with. Each level has a product of its own."""
+    names = [[terms[i].axes[a].call.name for a in terms[i].level_axes] for i in product.terms]
+    return [name for name in names[0] if all(name in others for others in names)]
+
+
+def scales_of(
+    products: Sequence[Product], terms: Sequence[Term], support: Mapping[int, np.ndarray]
+) -> list[Scale]:
+    families: dict[tuple[tuple[str, ...], ...], list[Product]] = {}
+    for item in products:
+        if item.is_bilinear:
+            names = (
+                tuple(terms[i].name.partition(":")[2] for i in part.terms) for part in sides(item, terms)
+            )
+            families.setdefault(tuple(names), []).append(item)
+    # Beside another period term a loading is a deviation from it, and its sum may be near zero.
+    leading = not any("year" in term.variables for term in terms if not term.prefix)
+    scales = []
+    for family in families.values():
+        shared = shared_factors(family[0], terms)
+        loadings, indices = (
+            [_by_group(sides(item, terms)[side], terms, support, shared) for item in family]
+            for side in (0, 1)
+        )
+        for group, (columns, totals) in loadings[0].items():
+            if len(columns) and len(indices[0][group][0]):
+                b, k = (np.stack([each[group][0] for each in side], axis=1) for side in (loadings, indices))
+                first = [terms[sides(item, terms)[0].terms[0]].name for item in family]
+                labels = [f"{name} for {' '.join(map(str, group))}" if group else name for name in first]
+                scales.append(Scale(b, k, totals, leading and family[0].name == "mult", labels))
+    return scales
+
+
+def _by_group(
+    part: Part, terms: Sequence[Term], support: Mapping[int, np.ndarray], shared: list[str]
+) -> dict[tuple[object, ...], tuple[np.ndarray, np.ndarray]]:
+    """The coefficients with data at each level of the shared factors, and the weights that add them up."""
+    found: dict[tuple[object, ...], list[np.ndarray]] = {}
+    for i in part.terms:
+        term = terms[i]
+        totals = np.ones(())
+        for axis in term.axes:
+            totals = np.multiply.outer(
+                totals, np.ones(axis.size) if axis.has_levels else axis.effects.sum(axis=0)
+            )
+        leading = [[axis.call.name for axis in term.axes].index(name) for name in shared]
+        groups = list(product(*(term.axes[a].labels for a in leading)))
+        columns, totals, supported = (
+            np.moveaxis(array, leading, range(len(leading))).reshape(len(groups), -1)
+            for array in (term.columns, totals, support[i] & (term.columns < term.n_coefficients))
+        )
+        for row, group in enumerate(groups):
+            found.setdefault(group, []).append(np.stack([columns[row], totals[row]])[:, supported[row]])
+    joined = {group: np.hstack(pieces) for group, pieces in found.items()}
+    return {group: (both[0].astype(np.intp), both[1]) for group, both in joined.items()}

@@ -1,0 +1,131 @@
+"""The quadratic penalties of smooths and random walks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from glmmort.errors import FormulaError
+from glmmort.formula.design import Entries
+from glmmort.formula.factors import Smooth
+from glmmort.formula.terms import Axis, Term
+
+
+@dataclass(eq=False)
+class Penalty:
+    """``sum_j lam_j b' matrices[j] b``, for the coefficients ``b`` in each row of ``columns``.
+
+    A term crossed with a category has a row per level, and one weight for them all. The matrices share
+    their ``eigenvectors``, and ``spectra`` holds their eigenvalues. ``fixed`` is NaN where a weight is estimated.
+    """
+
+    term: int
+    labels: list[str]
+    columns: np.ndarray
+    matrices: np.ndarray
+    eigenvectors: np.ndarray
+    spectra: np.ndarray
+    fixed: np.ndarray
+    #: how many of the matrices, from the first, penalise differences rather than size
+    n_differences: int
+    #: the rank of a lone matrix over all rows, where equality constraints change it
+    rank: int | None = None
+
+    @cached_property
+    def _upper(self) -> tuple[np.ndarray, ...]:
+        i, j = np.nonzero(np.triu(self.matrices.any(axis=0)))
+        return (
+            self.columns[:, i].ravel(),
+            self.columns[:, j].ravel(),
+            np.tile(self.matrices[:, i, j], len(self.columns)),
+        )
+
+    def entries(self, weights: np.ndarray) -> Entries:
+        """The upper triangle of the weighted sum."""
+        rows, columns, values = self._upper
+        return Entries(rows, columns, weights @ values, self)
+
+    def add_times(self, weights: np.ndarray, params: np.ndarray, out: np.ndarray) -> None:
+        matrix, coefficients = np.tensordot(weights, self.matrices, 1), params[self.columns]
+        out[self.columns] += coefficients @ matrix if params.ndim == 1 else matrix @ coefficients
+
+    def roughness(self, params: np.ndarray) -> np.ndarray:
+        """``b' S b`` for each matrix, as a sum of squares: the plain product loses the digits of a smooth ``b``."""
+        coordinates = np.tensordot(self.eigenvectors, params[self.columns], (0, 1))
+        return self.spectra @ (coordinates**2).sum(axis=1)
+
+    def restricted(self, equalities: np.ndarray) -> Penalty:
+        """The penalty with the rank that it has among the coefficients that meet ``equalities``."""
+        if len(self.matrices) > 1 or not len(equalities):
+            return self
+        total, rank = np.count_nonzero(equalities, axis=1), 0
+        for columns in self.columns:
+            own = equalities[:, columns]
+            own = own[(total > 0) & (np.count_nonzero(own, axis=1) == total)]
+            stacked = np.vstack([self.matrices[0], own / np.linalg.norm(own, axis=1, keepdims=True)])
+            rank += np.linalg.matrix_rank(stacked) - len(own) if len(own) else np.count_nonzero(self.spectra)
+        return replace(self, rank=int(rank))
+
+    def ranks(self, weights: np.ndarray) -> np.ndarray:
+        """Each matrix's share of the rank: the derivative of the log determinant by its log weight."""
+        if self.rank is not None:
+            return np.array([self.rank])
+        weighted = weights[:, None] * self.spectra
+        total = weighted.sum(axis=0)
+        shares = (weighted[:, total > 0] / total[total > 0]).sum(axis=1)
+        return shares * len(self.columns)
+
+
+def penalty_of(term: Term, position: int = 0) -> Penalty | None:
+    """The penalty on a term, if it has a smooth or a random walk."""
+    axes = [i for i, axis in enumerate(term.axes) if axis.call.lam]
+    if not axes:
+        return None
+    call = term.axes[axes[0]].call
+    if len(axes) > len(call.margins):
+        raise FormulaError(f"{term.name!r} crosses two penalised factors. Use te(x, y) for a smooth surface.")
+    margins = [_margin_penalty(term.axes[i]) for i in axes]
+    pairs = [np.linalg.eigh(margin) for margin in margins]
+    eigenvalues = [np.where(values > 1e-13 * values[-1], values, 0) for values, _ in pairs]
+    matrices, spectra = [], []
+    for i in range(len(axes)):
+        matrices.append(reduce(np.kron, [m if j == i else np.eye(len(m)) for j, m in enumerate(margins)]))
+        spectra.append(reduce(np.kron, [e if j == i else np.ones(len(e)) for j, e in enumerate(eigenvalues)]))
+    labels = [
+        f"{term.name} along {term.axes[i].factor.expression.code}" if len(axes) > 1 else term.name
+        for i in axes
+    ]
+    fixed = [np.nan if weight is None else weight for weight in call.lam]
+    if call.shrink:
+        flat = pairs[0][1][:, eigenvalues[0] == 0]
+        matrices.append(flat @ flat.T)
+        spectra.append((eigenvalues[0] == 0) * 1.0)
+        labels.append(f"{term.name} null space")
+        fixed.append(np.nan)
+    if call.prior_sd is not None:
+        matrices.append(np.eye(len(matrices[0])))
+        spectra.append(np.ones(len(matrices[0])))
+        labels.append(f"{term.name} prior")
+        fixed.append(call.prior_sd**-2)
+    columns = np.moveaxis(term.columns, axes, range(-len(axes), 0)).reshape(-1, len(matrices[0]))
+    columns = columns[columns[:, 0] < term.n_coefficients]
+    eigenvectors = reduce(np.kron, [vectors for _, vectors in pairs])
+    return Penalty(
+        position,
+        labels,
+        columns,
+        np.array(matrices),
+        eigenvectors,
+        np.array(spectra),
+        np.array(fixed),
+        len(axes),
+    )
+
+
+def _margin_penalty(axis: Axis) -> np.ndarray:
+    if isinstance(axis.factor, Smooth):
+        return axis.factor.spline.penalty()
+    steps = np.diff(np.eye(axis.size), axis=0)
+    return steps.T @ (steps / np.diff(np.asarray(axis.points))[:, None])

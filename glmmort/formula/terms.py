@@ -1,0 +1,157 @@
+"""A term of a formula: an array of coefficients with an axis for each factor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmmort.formula.calls import Call
+from glmmort.formula.design import Block, Margin, multiply
+from glmmort.formula.factors import Categorical, Coded, Factor, Smooth
+
+
+@dataclass(eq=False)
+class Axis:
+    """A factor within a term. ``contrast`` is set when its coefficients are not simply one per level."""
+
+    call: Call
+    factor: Factor
+    size: int
+    contrast: np.ndarray | None = None
+
+    @property
+    def has_levels(self) -> bool:
+        return isinstance(self.factor, Categorical) and self.contrast is None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.factor.expression.variables
+
+    @cached_property
+    def labels(self) -> list[Any]:
+        """The name of each coefficient along the axis."""
+        if isinstance(self.factor, Categorical) and self.contrast is None:
+            return self.factor.levels
+        hermite = self.factor.expression.hermite
+        return list(hermite.labels if hermite and len(hermite.labels) == self.size else range(self.size))
+
+    @cached_property
+    def points(self) -> np.ndarray | None:
+        """The numbers at which the axis has an effect, for a smooth or for levels that are rising numbers."""
+        if isinstance(self.factor, Smooth):
+            return np.unique(self.factor.expression.values)
+        if isinstance(self.factor, Categorical):
+            levels = np.array(self.factor.levels)
+            if levels.ndim == 1 and levels.dtype.kind in "if" and (np.diff(levels) > 0).all():
+                return levels
+        return None
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """The matrix that turns the coefficients into an effect at each point, level or label."""
+        if isinstance(self.factor, Smooth):
+            return self.factor.spline.basis(np.asarray(self.points))
+        return np.eye(self.size) if self.contrast is None else self.contrast
+
+    @property
+    def index(self) -> pd.Index:
+        """Labels for the rows of ``effects``."""
+        name = self.variables[0] if len(self.variables) == 1 else self.call.name
+        if isinstance(self.factor, Categorical):
+            return pd.Index(self.factor.levels, name=name, tupleize_cols=False)
+        return (
+            pd.Index(self.labels, name="coefficient")
+            if self.points is None
+            else pd.Index(self.points, name=name)
+        )
+
+
+@dataclass(eq=False)
+class Term:
+    """``columns`` holds the position of each coefficient; a dropped reference level has ``n_coefficients``."""
+
+    name: str
+    prefix: str
+    axes: list[Axis]
+    columns: np.ndarray
+    n_coefficients: int
+
+    @cached_property
+    def own_columns(self) -> np.ndarray:
+        return np.sort(self.columns[self.columns < self.n_coefficients])
+
+    @cached_property
+    def level_axes(self) -> list[int]:
+        return [i for i, axis in enumerate(self.axes) if axis.has_levels]
+
+    @cached_property
+    def variables(self) -> set[str]:
+        return {name for axis in self.axes for name in axis.variables}
+
+    @cached_property
+    def main_axis(self) -> int | None:
+        """The axis along which the term is a curve: cohort before year, and year before the rest."""
+        ordered = [i for i, axis in enumerate(self.axes) if axis.points is not None]
+        return min(ordered, key=lambda i: time_rank(self.axes[i].variables), default=None)
+
+    def block(self, code: Callable[[Factor], Coded], size: int) -> Block:
+        """The term's columns on a table of ``size`` rows, whose factors ``code`` evaluates."""
+        levels, margins, scale = np.zeros(size, dtype=np.intp), [], None
+        margin_axes, scalar_axes = [], []
+        for i, axis in enumerate(self.axes):
+            key, codes, basis = code(axis.factor)
+            basis = axis.contrast if basis is None else basis
+            if basis is None:
+                levels = levels * axis.size + codes if i != self.level_axes[0] else codes
+            elif axis.size == 1:
+                scale = multiply(basis[codes, 0], scale)
+                scalar_axes.append(i)
+            else:
+                margins.append(Margin(key, codes, basis))
+                margin_axes.append(i)
+        columns = self.columns.transpose([*self.level_axes, *margin_axes, *scalar_axes])
+        columns = columns.reshape(-1, *(self.axes[i].size for i in margin_axes))
+        return Block(levels, margins, scale, columns, self.n_coefficients)
+
+    def spread(self, by_level: np.ndarray) -> np.ndarray:
+        """A value for each level of the term's block, repeated over the other axes."""
+        shape = [axis.size if axis.has_levels else 1 for axis in self.axes]
+        return np.broadcast_to(by_level.reshape(shape), self.columns.shape)
+
+    def lines(self, array: np.ndarray, axis: int) -> np.ndarray:
+        """An array shaped like ``columns``, as a line along ``axis`` for each combination of the others."""
+        return np.moveaxis(array, axis, -1).reshape(-1, self.axes[axis].size)
+
+    def line_names(self, axis: int | None) -> list[str]:
+        """The term's name with the other axes' labels filled in, for each of ``lines``."""
+        names = [[self.prefix] if self.prefix else []]
+        for i, other in enumerate(self.axes):
+            if i and other.call is self.axes[i - 1].call:
+                names = [name for name in names for _ in range(1 if i == axis else other.size)]
+                continue
+            labels = [f"[{label}]" * (other.size > 1) for label in other.labels] if i != axis else [""]
+            names = [[*name, other.call.name + label] for name in names for label in labels]
+        return [":".join(name) or "Intercept" for name in names]
+
+
+def time_rank(variables: Sequence[str]) -> int:
+    """0 for a function of cohort, 1 for one of year, and 2 for any other."""
+    return {("cohort",): 0, ("year",): 1}.get(tuple(variables), 2)
+
+
+def n_columns(call: Call) -> int:
+    return prod(size_of(factor) for factor in call.margins)
+
+
+def size_of(factor: Factor) -> int:
+    if isinstance(factor, Categorical):
+        return len(factor.levels)
+    if isinstance(factor, Smooth):
+        return factor.spline.n_splines
+    return prod(factor.expression.values.shape[1:])
