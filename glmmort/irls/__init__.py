@@ -1,0 +1,1 @@
+"""The one fitting loop and its subclasses. Arrays only."""

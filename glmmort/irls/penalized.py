@@ -1,0 +1,130 @@
+"""Penalised IRLS, which chooses the penalties' weights as it goes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from glmmort.formula.penalties import Penalty
+from glmmort.irls.arrow import Arrow
+from glmmort.irls.loop import IRLS, Point, Settings
+from glmmort.irls.problem import Estimate, Problem
+from glmmort.irls.system import System, unit_columns
+
+CRITERIA = ("reml", "bic", "aic")
+#: The criterion's slope by a log weight, in units of log-likelihood, below which the weight has settled.
+_FLAT = 2e-3
+_LOG_RANGE = 20.0
+
+
+class PenalizedIRLS(IRLS):
+    """Adds ``b' S b / 2`` to the objective.
+
+    The slope of each criterion by a log weight is the difference of two positive forces. Multiplying the
+    weight by their ratio is the update of Wood and Fasiolo (2017); a secant lengthens it where it is slow.
+    """
+
+    def __init__(self, problem: Problem, start: Estimate, settings: Settings) -> None:
+        super().__init__(problem, start, settings)
+        self._estimated = np.isnan(np.concatenate([penalty.fixed for penalty in problem.penalties]))
+        self._splits = np.cumsum([len(penalty.fixed) for penalty in problem.penalties])[:-1]
+        self._first = np.log(np.concatenate(start.lam))
+        self._last_force = self._last_step = np.zeros(len(self._first))
+
+    def edf(self, system: System) -> float:
+        return super().edf(system) - sum(traces.sum() for traces in self.traces(system))
+
+    def traces(self, system: System) -> list[np.ndarray]:
+        """The degrees of freedom that each matrix of each penalty takes away."""
+        return [
+            np.array([_trace(system, penalty, weights) for weights in np.diag(lam)])
+            for penalty, lam in zip(self.problem.penalties, self.estimate.lam)
+        ]
+
+    def _penalty_times(self, params: np.ndarray) -> np.ndarray:
+        out = np.zeros(params.shape)
+        for penalty, lam in zip(self.problem.penalties, self.estimate.lam):
+            penalty.add_times(lam, params, out)
+        return out
+
+    def _objective(self, point: Point) -> np.ndarray:
+        pairs = zip(self.problem.penalties, self.estimate.lam)
+        return (
+            super()._objective(point)
+            + sum(lam @ penalty.roughness(point.params) for penalty, lam in pairs) / 2
+        )
+
+    def _gradient(self, point: Point) -> np.ndarray:
+        return super()._gradient(point) - self._penalty_times(point.params)
+
+    def _stiffen(self, hessian: Arrow, point: Point) -> None:
+        super()._stiffen(hessian, point)
+        for penalty, lam in zip(self.problem.penalties, self.estimate.lam):
+            hessian.add(penalty.entries(lam))
+
+    def _retune(self, point: Point, system: System, step: np.ndarray, length: float, promised: float) -> bool:
+        settled = super()._retune(point, system, step, length, promised)
+        if self.settings.criterion is None or not self._estimated.any():
+            return settled
+        if 0 < length < 0.2:  # the quadratic model, on which the update rests, is still poor
+            return False
+        up, down = (
+            self._reml(point, system)
+            if self.settings.criterion == "reml"
+            else self._information(point, system)
+        )
+        log_lam = np.log(np.concatenate(self.estimate.lam))
+        free = self._estimated & ((log_lam - self._first) * np.sign(up - down) < _LOG_RANGE)
+        if (np.abs(up - down)[free] < 2 * _FLAT).all():
+            return settled
+        force = np.log(np.maximum(up, 1e-12) / np.maximum(down, 1e-12)) * free
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = np.nan_to_num(self._last_step / (self._last_force - force), nan=1.0)
+        boldest = max(8 - self.estimate.iterations / 20, 1)  # the plain update is slow, but does not cycle
+        gain = np.where(self._last_step == 0, 1, np.where(secant > 0, np.clip(secant, 0.2, boldest), boldest))
+        change = np.clip(gain * force, -2.5, 2.5) * (np.abs(up - down) > _FLAT / 10)
+        self._last_force, self._last_step = force, change
+        self.estimate.lam = np.split(np.exp(log_lam + change), self._splits)
+        return False
+
+    def _reml(self, point: Point, system: System) -> tuple[np.ndarray, np.ndarray]:
+        pairs = list(zip(self.problem.penalties, self.estimate.lam))
+        freedom = np.concatenate([penalty.ranks(lam) for penalty, lam in pairs]) - np.concatenate(
+            self.traces(system)
+        )
+        roughness = np.concatenate([lam * penalty.roughness(point.params) for penalty, lam in pairs])
+        return freedom, roughness / self.estimate.likelihood.scale
+
+    def _information(self, point: Point, system: System) -> tuple[np.ndarray, np.ndarray]:
+        """For deviance + price x edf: how fast the second part falls, and how fast the first rises."""
+        price = 2.0 if self.settings.criterion == "aic" else np.log(len(point.mu))
+        response = system.solve(self._penalty_times(point.params))
+        fewer, worse = [], []
+        for penalty, lam, traces in zip(self.problem.penalties, self.estimate.lam, self.traces(system)):
+            inverse = system.solve(unit_columns(penalty.columns.ravel(), len(point.params)))
+            shrunk = self._penalty_times(inverse)
+            for weights, trace in zip(np.diag(lam), traces):
+                matrix = np.tensordot(weights, penalty.matrices, 1)
+                turned = (inverse.reshape(len(inverse), *penalty.columns.shape) @ matrix).reshape(
+                    inverse.shape
+                )
+                fewer.append(trace - (turned * shrunk).sum())
+                worse.append(2 * (point.params[penalty.columns] @ matrix * response[penalty.columns]).sum())
+        return price * np.array(fewer), np.array(worse) / self.estimate.likelihood.scale
+
+
+def first_weights(
+    penalties: list[Penalty], information: np.ndarray, estimate_all: bool = False
+) -> list[np.ndarray]:
+    """Weights at which each penalty is mild beside the ``information`` on its coefficients."""
+    found = []
+    for penalty in penalties:
+        typical = np.exp(np.log(information[penalty.columns][information[penalty.columns] > 0]).mean())
+        mild = 0.1 * typical / penalty.matrices.diagonal(axis1=1, axis2=2).mean(axis=1)
+        mild[penalty.n_differences :] *= 1e-6  # log rates are smooth, but nowhere near zero
+        found.append(np.where(np.isnan(penalty.fixed) | estimate_all, mild, penalty.fixed))
+    return found
+
+
+def _trace(system: System, penalty: Penalty, weights: np.ndarray) -> float:
+    entries = penalty.entries(weights)
+    return float(system.inverse.at(entries) @ (entries.values * (2 - (entries.rows == entries.columns))))

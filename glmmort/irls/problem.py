@@ -1,0 +1,48 @@
+"""What the loop is given, and what it gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from glmmort.formula.bilinear import Scale
+from glmmort.formula.constraints import Constraints
+from glmmort.formula.penalties import Penalty
+from glmmort.formula.predictor import Predictor
+from glmmort.irls.arrow import Layout
+from glmmort.irls.likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Maximise the likelihood over the coefficients of the ``free`` terms.
+
+    ``deaths`` may have a batch axis. ``equalities @ params`` stays as it is at the start, and so do the
+    ``scales`` of bilinear terms. ``rank`` counts the coefficients that are then left.
+    """
+
+    predictor: Predictor
+    free: list[int]
+    deaths: np.ndarray
+    offset: np.ndarray
+    weights: np.ndarray
+    layout: Layout
+    anchors: np.ndarray
+    equalities: np.ndarray
+    scales: list[Scale]
+    penalties: list[Penalty]
+    inequalities: Constraints
+    rank: int
+
+
+@dataclass
+class Estimate:
+    """A point of the loop. ``lam`` has the penalties' weights, and ``duals`` the inequalities' multipliers."""
+
+    params: np.ndarray
+    likelihood: Likelihood
+    lam: list[np.ndarray] = field(default_factory=list)
+    duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    converged: bool | np.ndarray = False
+    iterations: int = 0
