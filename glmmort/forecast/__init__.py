@@ -1,0 +1,1 @@
+"""Time-series processes, and the one forecast type that every model gives."""

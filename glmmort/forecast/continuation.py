@@ -1,0 +1,64 @@
+"""Forecasting a smooth of the year by its penalty (Currie, Durban and Eilers 2004)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from glmmort.data.columns import Columns
+from glmmort.formula.factors import Smooth
+from glmmort.formula.penalties import penalty_of
+from glmmort.formula.terms import Term
+
+
+class Continuation:
+    """The knots go on at the same spacing, and the new coefficients follow the penalty, given the fitted ones.
+
+    Attributes
+    ----------
+    matrix : sparse array
+        The term on the future cells, as a function of the fitted coefficients.
+    innovations : sparse array
+        The effect on those cells of the new coefficients, which depart from that by ``root @ z``.
+    """
+
+    def __init__(self, term: Term, axis: int, cells: Columns, lam: np.ndarray, scale: float) -> None:
+        factor = term.axes[axis].factor
+        assert isinstance(factor, Smooth)
+        longer = replace(factor, spline=factor.spline.reaching(factor.expression.on(cells)[0].max()))
+        axes = list(term.axes)
+        axes[axis] = replace(axes[axis], factor=longer, size=longer.spline.n_splines)
+        shape = tuple(each.size for each in axes)
+        count = int(np.prod(shape))
+        extended = Term(term.name, "", axes, np.arange(count).reshape(shape), count)
+        fitted = np.full(shape, -1)
+        fitted[tuple(slice(size) for size in term.columns.shape)] = term.columns
+        penalty = penalty_of(extended)
+        assert penalty is not None
+        precision = np.tensordot(lam[: penalty.n_differences], penalty.matrices[: penalty.n_differences], 1)
+        source = fitted.ravel()[penalty.columns]
+        new = source[0] < 0
+        root = linalg.solve_triangular(np.linalg.cholesky(precision[np.ix_(new, new)]).T, np.eye(new.sum()))
+        follow = -root @ root.T @ precision[np.ix_(new, ~new)]
+        design = extended.block(lambda each: each.on(cells), cells.size).matrix
+        matrices, innovations = [], []
+        for columns, old in zip(penalty.columns, source[:, ~new]):
+            if old[0] < term.n_coefficients:
+                picks = (np.ones(len(old)), old, np.arange(len(old) + 1))
+                on_old = design[:, columns[~new]] + design[:, columns[new]] @ sparse.csr_array(follow)
+                matrices.append(on_old @ sparse.csr_array(picks, shape=(len(old), term.n_coefficients + 1)))
+                innovations.append(design[:, columns[new]])
+        self.matrix = sparse.csr_array(sum(matrices[1:], matrices[0]))
+        self.innovations = sparse.csr_array(sparse.hstack(innovations))
+        self.root = linalg.block_diag(*[root * np.sqrt(scale)] * len(innovations))
+
+
+def smooth_year_axis(term: Term) -> int | None:
+    """The axis along which a term is a smooth of the year, if it has one."""
+    for i, axis in enumerate(term.axes):
+        values = axis.factor.expression.values
+        if isinstance(axis.factor, Smooth) and axis.variables == ("year",) and (np.diff(values) > 0).all():
+            return i
+    return None

@@ -1,0 +1,166 @@
+"""The central forecast and its intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from glmmort.actuarial.surface import RateSurface
+from glmmort.forecast.future import Future, check_alpha
+from glmmort.forecast.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Forecast(Future):
+    """Future death rates, as ``results.forecast(steps)`` gives them.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+    >>> forecast = res.forecast(30)
+    >>> forecast
+    <Forecast: ages 56-95, years 2013-2042>
+    >>> list(forecast.summary_frame().columns)
+    ['year', 'age', 'rate', 'lower', 'upper']
+    """
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        """The central path of the log rate, exponentiated: ages down, and future years across."""
+        return self._outlook.table(self._central.copy())
+
+    @property
+    def dynamics(self) -> pd.DataFrame:
+        """Each period index's drift, its standard error, the deviation of its shocks, and their correlations."""
+        if self._outlook.dynamics is None:
+            raise AttributeError("This model has no period index, so its forecast has no dynamics.")
+        return self._outlook.dynamics()
+
+    @property
+    def frontier(self) -> pd.DataFrame:
+        """The frontier's rates, for a ``Frontier``."""
+        index, projection = self._surface_named("frontier")
+        return self._outlook.table(np.exp(projection.central), index)
+
+    @property
+    def gaps(self) -> pd.DataFrame:
+        """Each population's log rate above the frontier, without its period effect."""
+        index, projection = self._surface_named("gaps")
+        return self._outlook.table(projection.central, index)
+
+    def summary_frame(self, alpha: float = 0.05, observed: bool = False) -> pd.DataFrame:
+        """The rates with their intervals, a row per cell.
+
+        Parameters
+        ----------
+        alpha : float
+            The share that the intervals leave out.
+        observed : bool
+            Give intervals for deaths over exposure: add the noise of the counts, at the last year's exposures.
+
+        Returns
+        -------
+        DataFrame
+            ``year, age, rate, lower, upper``, after ``population`` and ``sex`` if there are several.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+        >>> res.forecast(10).summary_frame(alpha=0.1, observed=True).shape
+        (300, 5)
+        """
+        rate, lower, upper = self._quantiles([check_alpha(alpha)])
+        if observed:
+            # The two independent errors of the log rate add in quadrature, on each side.
+            expected, noise = rate * self._outlook.exposure, self._outlook.noise
+            with np.errstate(divide="ignore"):
+                few = np.log(np.minimum(noise.quantile(alpha / 2, expected) / expected, 1))
+            many = np.log(np.maximum(noise.quantile(1 - alpha / 2, expected) / expected, 1))
+            lower, upper = (
+                rate * np.exp(-np.hypot(np.log(lower / rate), few)),
+                rate * np.exp(np.hypot(np.log(upper / rate), many)),
+            )
+        return self._long(rate, lower, upper)
+
+    def simulate(self, paths: int, seed: int | None = None, *, observed: bool = False) -> Simulation:
+        """Paths about this forecast, as ``results.simulate`` gives them.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+        >>> res.forecast(10).simulate(100, seed=1).rates.shape
+        (100, 30, 10)
+        """
+        return Simulation(self._outlook, paths, seed, observed)
+
+    def plot_life_expectancy(
+        self,
+        age: int,
+        kind: str = "period",
+        *,
+        closure: str | None = None,
+        population: str | None = None,
+        sex: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A fan chart of ``life_expectancy``, with intervals from 1,000 paths.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> ax = res.forecast(20).plot_life_expectancy(65)
+        """
+
+        def of(future: Future) -> pd.Series:
+            return future.life_expectancy(age, kind, closure=closure, population=population, sex=sex)
+
+        past = of(_Past(self._outlook)) if kind == "period" else None
+        return self._fan_of_life_expectancy(of(self.simulate(1000, seed=0)), of(self), past, age, kind, ax)
+
+    @cached_property
+    def _central(self) -> np.ndarray:
+        return _exp(self._outlook.projection.central)
+
+    def _quantiles(self, alphas: Sequence[float]) -> list[np.ndarray]:
+        return [
+            self._central,
+            *(_exp(limit) for alpha in alphas for limit in self._outlook.projection.bounds(alpha)),
+        ]
+
+    @cached_property
+    def _surface(self) -> RateSurface:
+        return self._outlook.surface(
+            lambda: iter([self._central[None]]), None, lambda more: type(self)(more)._surface
+        )
+
+    def __repr__(self) -> str:
+        return f"<Forecast: {self._span()}>"
+
+    def _repr_html_(self) -> str:
+        table = self.rates.to_html(max_rows=12, max_cols=10, float_format="{:.5f}".format)
+        return f"<p><strong>Forecast</strong> of death rates: {escape(self._span())}</p>{table}"
+
+
+class _Past(Forecast):
+    """The fitted years of a forecast's own rows."""
+
+    @cached_property
+    def _surface(self) -> RateSurface:
+        surface = self._outlook.surface(lambda: iter([]), None, lambda more: _Past(more)._surface)
+        return replace(surface, future=None, future_years=surface.future_years[:0])
+
+
+def _exp(log_rates: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(log_rates, -300, 300, dtype=float))

@@ -1,0 +1,140 @@
+"""What a forecast and a simulation share: intervals as tables, and fan charts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from glmmort import plots
+from glmmort.actuarial.measures import Measures
+from glmmort.errors import listing
+from glmmort.forecast.outlook import Outlook
+from glmmort.forecast.projection import Projection
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COVERAGES = (0.5, 0.8, 0.95)
+
+
+class Future(Measures):
+    """Future rates with their uncertainty."""
+
+    def __init__(self, outlook: Outlook) -> None:
+        self._outlook = outlook
+
+    @property
+    def years(self) -> pd.Index:
+        """The future years."""
+        return pd.Index(self._outlook.years, name="year")
+
+    def plot(
+        self,
+        ages: int | Sequence[int] | None = None,
+        *,
+        population: str | None = None,
+        sex: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A fan chart of the rates, with 50%, 80% and 95% intervals.
+
+        Parameters
+        ----------
+        ages : int or sequence of int, optional
+            By default four ages of one population, or one age of several.
+        population, sex : str, optional
+            Draw only these.
+        ax : Axes, optional
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> ax = res.forecast(30).plot(ages=[65, 85])
+        """
+        outlook = self._outlook
+        rows = self._rows_to_draw(ages, population, sex)
+        index, cells = outlook.index[rows], outlook.cells
+
+        def table(values: np.ndarray) -> pd.DataFrame:
+            return outlook.table(values[rows], index)
+
+        centre, *limits = self._quantiles([1 - coverage for coverage in _COVERAGES])
+        bands = {
+            coverage: (table(low), table(high))
+            for coverage, low, high in zip(_COVERAGES, limits[::2], limits[1::2])
+        }
+        past = pd.DataFrame(outlook.past()[rows], index, pd.Index(cells.years, name="year"))
+        return plots.fan(table(centre), bands, past, cells.observed_rates.reindex(index), ax=ax)
+
+    def _quantiles(self, alphas: Sequence[float]) -> list[np.ndarray]:
+        """The central rates, then the lower and the upper limit for each alpha."""
+        raise NotImplementedError
+
+    def _fan_of_life_expectancy(
+        self,
+        paths: pd.DataFrame,
+        centre: pd.Series,
+        past: pd.Series | None,
+        age: int,
+        kind: str,
+        ax: Axes | None,
+    ) -> Axes:
+        def table(values: pd.Series) -> pd.DataFrame | pd.Series:
+            return values.unstack(-1) if values.index.nlevels > 1 else values
+
+        bands = {
+            c: (table(paths.quantile(0.5 - c / 2)), table(paths.quantile(0.5 + c / 2))) for c in _COVERAGES
+        }
+        label = f"{kind.capitalize()} life expectancy at {age} (years)"
+        return plots.fan(
+            table(centre), bands, None if past is None else table(past), ylabel=label, log=False, ax=ax
+        )
+
+    def _long(self, rate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> pd.DataFrame:
+        index, years = self._outlook.index, self._outlook.years
+        frame = {name: np.tile(index.get_level_values(name), len(years)) for name in index.names}
+        ages = frame.pop("age")
+        values = {"rate": rate.T.ravel(), "lower": lower.T.ravel(), "upper": upper.T.ravel()}
+        return pd.DataFrame({**frame, "year": np.repeat(years, len(index)), "age": ages, **values})
+
+    def _rows_to_draw(
+        self, ages: int | Sequence[int] | None, population: str | None, sex: str | None
+    ) -> np.ndarray:
+        rows = self._outlook.rows
+        chosen = np.ones(rows.size, dtype=bool)
+        for name, value in (("population", population), ("sex", sex)):
+            if value is not None:
+                chosen &= np.asarray(rows[name]) == value if name in rows else False
+        if not chosen.any():
+            raise ValueError(
+                f"The forecast has no such group; it has {self._outlook.cells.describe_groups()}."
+            )
+        available = np.unique(rows["age"][chosen])
+        if ages is None:
+            shares = [0.65] if chosen.sum() > len(available) else [0.1, 0.4, 0.65, 0.9]
+            ages = available[(np.array(shares) * len(available)).astype(int)]
+        if len(unknown := np.setdiff1d(ages, available)):
+            raise ValueError(
+                f"The forecast has no age {listing(unknown)}; it has {available[0]} to {available[-1]}."
+            )
+        return np.flatnonzero(chosen & np.isin(rows["age"], ages))
+
+    def _surface_named(self, name: str) -> tuple[pd.Index, Projection]:
+        if name not in self._outlook.projection.surfaces:
+            raise AttributeError(f"Only the forecast of a Frontier has {name!r}.")
+        return self._outlook.projection.surfaces[name]
+
+    def _span(self) -> str:
+        outlook = self._outlook
+        groups = f", {len(outlook.cells.groups)} groups" if len(outlook.cells.groups) > 1 else ""
+        return f"ages {outlook.rows['age'].min()}-{outlook.rows['age'].max()}, years {outlook.years[0]}-{outlook.years[-1]}{groups}"
+
+
+def check_alpha(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha is the share that an interval leaves out, such as 0.05; not {alpha}.")
+    return alpha

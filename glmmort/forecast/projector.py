@@ -1,0 +1,256 @@
+"""From a formula's coefficients to the distribution of its future log rates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from glmmort import limits
+from glmmort.data.cells import Cells
+from glmmort.data.columns import Columns
+from glmmort.errors import DataError, FormulaError, listing
+from glmmort.forecast.charts import Chart, GapChart
+from glmmort.forecast.continuation import Continuation, smooth_year_axis
+from glmmort.forecast.dynamics import Dynamics, Paths
+from glmmort.forecast.indices import TIME, Indices
+from glmmort.forecast.options import ForecastOptions
+from glmmort.forecast.processes import ARIMA, Process, RandomWalk
+from glmmort.forecast.projection import LinearShock, PeriodShock, Projection, Shock
+from glmmort.forecast.timeline import Timeline
+from glmmort.formula.constraints import Constraints
+from glmmort.formula.factors import Factor, Smooth
+from glmmort.formula.formula import Formula
+from glmmort.formula.predictor import Expansion, Predictor
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a forecast needs to know of a fit. The mappings have an entry per term."""
+
+    formula: Formula
+    cells: Cells
+    params: np.ndarray
+    observed: Mapping[int, np.ndarray]
+    lam: Mapping[int, np.ndarray]
+    scale: float
+    names: Mapping[str, str]
+    inequalities: Constraints
+    surfaces: Mapping[str, tuple[list[int], bool]]
+    covariance_root: Callable[[], np.ndarray]
+
+    def indices(self, variable: str) -> Indices:
+        times = self.cells.columns.distinct([variable])[variable]
+        return Indices(self.formula, variable, times, self.observed, self.names)
+
+
+class Projector:
+    """Plans a forecast once. Calling it projects any coefficients: the fit's, or a bootstrap replicate's.
+
+    The formula is evaluated from the last fitted year on, with every index held at its last level. Each index
+    then adds its own movement. A preset changes the defaults below, or overrides a hook.
+    """
+
+    #: the process of each period component that is not to follow the entry for ""
+    period: ClassVar[Mapping[str, Process]] = {"": RandomWalk()}
+    cohort: ClassVar[Process | Literal["hold"]] = ARIMA(1, 1, 0)
+    rotates: ClassVar[bool] = False
+
+    def __init__(self, fitted: Fitted, steps: int, options: ForecastOptions) -> None:
+        self.fitted, self.options, cells = fitted, options, fitted.cells
+        if options.rotation is not None and not self.rotates:
+            raise ValueError("rotation= is an option of RotationLC and CoherentRotationLC. Leave it out.")
+        self.rows = cells.row_columns if options.ages is None else cells.rows_for(options.ages)
+        self.years = cells.years[-1] + np.arange(limits.check_count("steps", steps, limits.STEPS) + 1)
+        self.shape = (self.rows.size, len(self.years))
+        limits.check_memory("This forecast", 30 * self.rows.size * len(self.years), "Forecast fewer steps.")
+        self.cells = cells.crossed(self.rows, self.years)
+        self.periods, self.cohorts = fitted.indices("year"), fitted.indices("cohort")
+        self.predictor = self._frozen_predictor()
+        self.chart = self._chart()
+        self.timeline = Timeline(options, steps, cells, self.rows)
+        self.continuations = {
+            i: Continuation(term, axis, self.cells, fitted.lam[i], fitted.scale)
+            for i, term in enumerate(fitted.formula.terms)
+            if not term.prefix and (axis := smooth_year_axis(term)) is not None and not self._is_index(i)
+        }
+        self.predictor = self.predictor.only(self.predictor.blocks.keys() - self.continuations.keys())
+        self._loadings = {each: each.fixed_loadings(self.rows) for each in (self.periods, self.cohorts)}
+        self.period_dynamics = self._period_dynamics() if len(self.periods) else None
+        self.cohort_dynamics = self._cohort_dynamics() if len(self.cohorts) else None
+
+    def __call__(self, params: np.ndarray) -> Projection:
+        expansion = self.predictor.at(params)
+        eta = (expansion.eta + sum(each.matrix @ params for each in self.continuations.values())).reshape(
+            self.shape
+        )
+        shocks = [self._coefficient_shock(expansion)] if self.has_parameter_uncertainty else []
+        if self.period_dynamics is not None:
+            loadings, series = self.loadings(self.periods, expansion), self._period_series(params)
+            paths = self.period_dynamics.paths(self.chart.to_latent(series))
+            eta += loadings @ (self.chart.from_latent(paths.mean) - series[:, -1:])
+            eta += self._period_adjustment(loadings, series)
+            bend = None if type(self.chart) is Chart else self.chart.from_latent
+            shocks.append(
+                PeriodShock(loadings, Paths(paths.mean[:, 1:], self._period_response, paths.root), bend)
+            )
+        if self.cohort_dynamics is not None:
+            moved, shock = self._cohort_movement(self.cohort_dynamics, params, expansion)
+            eta += moved
+            shocks.append(shock)
+        return Projection(self.timeline.central(eta), [*shocks, *self._fixed_shocks])
+
+    @cached_property
+    def has_parameter_uncertainty(self) -> bool:
+        """By default it counts where the trend lies in the coefficients, as it does for ``s(age):year``."""
+        if self.options.parameter_uncertainty is not None:
+            return self.options.parameter_uncertainty
+        terms = enumerate(self.fitted.formula.terms)
+        trending = any(term.variables & TIME and not self._is_index(i) for i, term in terms)
+        return (trending or not len(self.periods)) and not isinstance(self.chart, GapChart)
+
+    def dynamics_table(self) -> pd.DataFrame:
+        assert self.period_dynamics is not None
+        return self.period_dynamics.summary(self.chart.to_latent(self._period_series(self.fitted.params)))
+
+    def loadings(self, indices: Indices, expansion: Expansion) -> np.ndarray | sparse.csr_array:
+        """The effect of each index on the log rate of each row."""
+        dense = self.rows.size * len(indices) < 2**20
+        if dense and sparse.issparse(self._loadings[indices][0]):
+            self._loadings[indices] = [fixed.toarray() for fixed in self._loadings[indices]]
+        pieces = []
+        for source, fixed in zip(indices.sources, self._loadings[indices]):
+            slope = expansion.slopes[source.position]
+            pieces.append(fixed if slope is None else fixed * slope[:: len(self.years), None])
+        return np.hstack(pieces) if dense else sparse.csr_array(sparse.hstack(pieces))
+
+    # The hooks.
+
+    def _chart(self) -> Chart:
+        chart, options = GapChart.of(self.periods, self.fitted.inequalities), self.options
+        if chart and (options.jump_off == "observed" or options.expert or options.parameter_uncertainty):
+            raise ValueError(
+                "jump_off='observed', expert= and parameter_uncertainty= would each break the model's ordering. "
+                "Leave them out; bootstrap() gives parameter error that keeps it."
+            )
+        return chart or Chart()
+
+    def _period_series(self, params: np.ndarray) -> np.ndarray:
+        return self.periods.series(params)
+
+    def _period_adjustment(self, loadings: np.ndarray, series: np.ndarray) -> np.ndarray | float:
+        """What the model adds to the central path, from the last fitted year on."""
+        return 0.0
+
+    def _default_period(self) -> Mapping[str, Process]:
+        return self.period
+
+    def _coefficient_shock(self, expansion: Expansion) -> Shock:
+        matrix = sum((each.matrix for each in self.continuations.values()), expansion.matrix())
+        return self.timeline.shock(matrix, self.fitted.covariance_root())
+
+    # The plan.
+
+    def _is_index(self, term: int) -> bool:
+        return any(source.position == term for source in self.periods.sources + self.cohorts.sources)
+
+    def _frozen_predictor(self) -> Predictor:
+        formula, cells, known = self.fitted.formula, self.cells, self.cohorts.times
+        for name in sorted(formula.variables - TIME - {"age"}):
+            if self.fitted.cells.changes_with_time(name):
+                raise FormulaError(
+                    f"Column {name!r} changes from year to year, so a forecast cannot know it. Write it in the "
+                    "formula as a function of year, or give its future values to predict()."
+                )
+        last_year = cells.replace(year=np.full(cells.size, self.years[0]))
+        self._cohort_levels = np.maximum(np.searchsorted(known, cells["cohort"], side="right") - 1, 0)
+        known_cohort = cells.replace(cohort=known[self._cohort_levels])
+        born = cells.replace(cohort=np.clip(cells["cohort"], known[0], known[-1]))
+
+        def table_for(factor: Factor) -> Columns:
+            if factor in self.periods.factors | self.cohorts.factors:
+                return last_year if factor in self.periods.factors else known_cohort
+            return (
+                born if isinstance(factor, Smooth) and factor.expression.variables == ("cohort",) else cells
+            )
+
+        try:
+            return formula.predictor(cells, table_for)
+        except DataError as error:
+            raise FormulaError(
+                f"{str(error).split(': ')[0].rstrip('.')}, which this forecast needs. A model with a coefficient for each age "
+                "cannot go beyond them, and of the categories of time only C(year) and C(cohort) are forecast."
+            ) from error
+
+    def _period_dynamics(self) -> Dynamics:
+        given, indices = self.options.period, self.periods
+        components = [name for name, _ in indices.labels]
+        if isinstance(given, Mapping) and (unknown := given.keys() - set(components)):
+            raise ValueError(
+                f"period= names {listing(unknown)}, and the indices are {listing(dict.fromkeys(components))}."
+            )
+        chosen = (
+            {**self._default_period(), **(given or {})} if not isinstance(given, Process) else {"": given}
+        )
+        self.window = indices.times > indices.times[-1] - (self.options.lookback or np.inf)
+        observed = self.chart.observed(indices.observed) & self.window
+        processes = [chosen.get(name, chosen[""]) for name in self.chart.components(components)]
+        for i in self.chart.reverting:  # too short a series cannot show how fast it reverts
+            processes[i] = (
+                ARIMA(1, 0, 0) if np.sum(observed[i, 1:] & observed[i, :-1]) >= 4 else ARIMA(0, 0, 0)
+            )
+        latent = self.chart.to_latent(self._period_series(self.fitted.params))
+        names = self.chart.names(indices.names)
+        dynamics = Dynamics(
+            names, processes, indices.times, latent, observed, self.years, self.options.drift_uncertainty
+        )
+        self._period_response = self.timeline.response(dynamics.response)
+        return dynamics
+
+    def _cohort_dynamics(self) -> Dynamics | None:
+        process, indices = self.options.cohort or self.cohort, self.cohorts
+        if isinstance(process, str):
+            return None
+        if indices.times.dtype.kind != "i":
+            raise DataError(
+                "Cohorts of fractional ages cannot be forecast. Use whole ages, or cohort='hold'."
+            )
+        targets, self._cohort_targets = np.unique(self.cells["cohort"], return_inverse=True)
+        series, processes = indices.series(self.fitted.params), [process] * len(indices)
+        return Dynamics(
+            indices.names,
+            processes,
+            indices.times,
+            series,
+            indices.observed,
+            targets,
+            self.options.drift_uncertainty,
+        )
+
+    def _cohort_movement(
+        self, dynamics: Dynamics, params: np.ndarray, expansion: Expansion
+    ) -> tuple[np.ndarray, Shock]:
+        series = self.cohorts.series(params)
+        paths, loadings = dynamics.paths(series), sparse.coo_array(self.loadings(self.cohorts, expansion))
+        cells = (loadings.row[:, None] * len(self.years) + np.arange(len(self.years))).ravel()
+        index, weights = (np.repeat(values, len(self.years)) for values in (loadings.col, loadings.data))
+        target = self._cohort_targets[cells]
+        moved = weights * (paths.mean[index, target] - series[index, self._cohort_levels[cells]])
+        matrix = sparse.csr_array(
+            (weights, (cells, index * paths.mean.shape[1] + target)), shape=(self.cells.size, paths.mean.size)
+        )
+        across = np.diag(paths.root) if paths.root.ndim == 1 else paths.root
+        root = (paths.response[:, :, None, :] * across[:, None, :, None]).reshape(paths.mean.size, -1)
+        return np.bincount(cells, moved, self.cells.size).reshape(self.shape), self.timeline.shock(
+            matrix, root
+        )
+
+    @cached_property
+    def _fixed_shocks(self) -> list[LinearShock]:
+        smooths = [self.timeline.shock(each.innovations, each.root) for each in self.continuations.values()]
+        return smooths + self.timeline.expert_shocks()

@@ -1,0 +1,162 @@
+"""Simulated paths of future rates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from glmmort import limits
+from glmmort.actuarial.surface import RateSurface
+from glmmort.forecast.future import Future, check_alpha
+from glmmort.forecast.outlook import Outlook
+from glmmort.forecast.projection import Projection, chunk_size, chunks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Simulation(Future):
+    """Paths of future death rates, as ``results.simulate(steps, paths)`` gives them.
+
+    Paths are drawn in chunks whenever they are needed, always alike. So annuities and life expectancies,
+    which have a value per path, need little memory; only ``rates`` holds all the paths at once.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+    >>> simulation = res.simulate(20, paths=500, seed=1)
+    >>> simulation.rates.shape
+    (500, 40, 20)
+    >>> simulation.annuity(65, 2013, interest=0.03, term=20).shape
+    (500,)
+    """
+
+    def __init__(self, outlook: Outlook, paths: int, seed: int | None = None, observed: bool = False) -> None:
+        super().__init__(outlook)
+        self.paths = limits.check_count("paths", paths, limits.PATHS)
+        self.seed = resolve_seed(seed)
+        self._observed, self._chunk_size = observed, chunk_size(outlook.projection.central.size)
+        self._exposure = outlook.exposure if observed else None
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        """As (path, row, year), with the rows of the fit's ``rates`` in their order."""
+        rates = self._empty(self._outlook.projection)
+        for rng, paths in chunks(self.seed, self.paths, self._chunk_size):
+            self._draw(rng, paths, rates[paths.start : paths.stop])
+        return rates
+
+    @property
+    def frontier(self) -> np.ndarray:
+        """The frontier's rates on the same paths, as (path, age, year), for a ``Frontier``."""
+        return np.exp(self._gathered(self._surface_named("frontier")[1]))
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """Each population's log rate above the frontier, without its period effect, as (path, row, year)."""
+        return self._gathered(self._surface_named("gaps")[1])
+
+    def summary_frame(self, alpha: float = 0.05, observed: bool = False) -> pd.DataFrame:
+        """The median and the quantiles of the paths, in the columns of ``Forecast.summary_frame``.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+        >>> res.simulate(10, paths=200, seed=1).summary_frame().shape
+        (300, 5)
+        """
+        source = (
+            Simulation(self._outlook, self.paths, self.seed, True)
+            if observed and not self._observed
+            else self
+        )
+        return self._long(*source._quantiles([check_alpha(alpha)]))
+
+    def plot_life_expectancy(
+        self,
+        age: int,
+        kind: str = "period",
+        *,
+        closure: str | None = None,
+        population: str | None = None,
+        sex: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A fan chart of ``life_expectancy`` over the paths.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> ax = res.simulate(20, paths=200, seed=1).plot_life_expectancy(65)
+        """
+        paths = self.life_expectancy(age, kind, closure=closure, population=population, sex=sex)
+        return self._fan_of_life_expectancy(paths, paths.median(), None, age, kind, ax)
+
+    def _draw(self, rng: np.random.Generator, paths: range, out: np.ndarray | None = None) -> np.ndarray:
+        log_rates = self._outlook.projection.draw(rng, paths)
+        rates = np.exp(log_rates, out=log_rates if out is None else out)
+        if self._exposure is not None:
+            rates[:] = self._outlook.noise.draw(rng, rates * self._exposure) / self._exposure
+        return rates
+
+    def _chunks(self) -> Iterator[np.ndarray]:
+        for rng, paths in chunks(self.seed, self.paths, self._chunk_size):
+            yield self._draw(rng, paths)
+
+    def _quantiles(self, alphas: Sequence[float]) -> list[np.ndarray]:
+        """Exact quantiles. Where the paths are too many to hold, they are drawn again for each slice of rows."""
+        levels = [0.5, *(level for alpha in alphas for level in (alpha / 2, 1 - alpha / 2))]
+        n_rows, steps = self._outlook.projection.central.shape
+        size = max(2**25 // (self.paths * steps), 1)
+        limits.check_memory("The paths of one age", 2 * self.paths * steps, "Simulate fewer paths.")
+        slices = (
+            np.concatenate([chunk[:, i : i + size].copy() for chunk in self._chunks()])
+            for i in range(0, n_rows, size)
+        )
+        return list(
+            np.concatenate(
+                [np.quantile(rates, levels, axis=0, overwrite_input=True) for rates in slices], axis=1
+            )
+        )
+
+    def _empty(self, projection: Projection) -> np.ndarray:
+        shape = (self.paths, *projection.central.shape)
+        remedy = "Simulate fewer paths, or use annuity(), life_expectancy() or summary_frame(), which work in chunks."
+        limits.check_memory(
+            "{:,} paths of {:,} rows and {:,} years".format(*shape),
+            self.paths * projection.central.size,
+            remedy,
+        )
+        return np.empty(shape)
+
+    def _gathered(self, projection: Projection) -> np.ndarray:
+        values = self._empty(projection)
+        for rng, paths in chunks(self.seed, self.paths, self._chunk_size):
+            values[paths.start : paths.stop] = projection.draw(rng, paths)
+        return values
+
+    @cached_property
+    def _surface(self) -> RateSurface:
+        def at_more_ages(outlook: Outlook) -> RateSurface:
+            other = Simulation(outlook, self.paths, self.seed)
+            other._chunk_size = self._chunk_size  # the same chunks draw the same paths
+            return other._surface
+
+        return self._outlook.surface(self._chunks, self.paths, None if self._observed else at_more_ages)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self.paths:,} paths, {self._span()}>"
+
+
+def resolve_seed(seed: int | np.random.Generator | None) -> int:
+    """A whole number from which everything can be drawn again."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return limits.check_count("seed", seed, 2**128, least=0)
