@@ -1,0 +1,150 @@
+"""Everything that leans on statsmodels' private hooks, so that a GLM can do without its dense matrix."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.genmod.families import Family
+from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
+
+from glmmort.glm.fit import Fit
+
+
+class FactoredGLM(GLM):
+    """A statsmodels ``GLM`` whose ``exog`` is built only when somebody asks for it."""
+
+    def _become_glm(
+        self, deaths: pd.Series, exposure: np.ndarray, weights: np.ndarray, family: Family, names: list[str]
+    ) -> None:
+        self._building = True
+        super().__init__(
+            deaths, None, family, exposure=exposure, var_weights=None if (weights == 1).all() else weights
+        )
+        self._building = False
+        self.data.xnames, self.k_constant = names, 1
+
+    def _dense_design(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def initialize(self) -> None:
+        """The rank comes from the fit, not from the dense matrix."""
+        self.wnobs = len(self.endog)
+        self.df_model = self.df_resid = np.nan
+
+    @property
+    def exog(self) -> np.ndarray | None:
+        """The dense design. That of a non-linear term is its derivative at the latest fit."""
+        if self._building:
+            return None
+        if self._exog is None:
+            self._exog: np.ndarray | None = self._dense_design()
+        return self._exog
+
+    @exog.setter
+    def exog(self, value: np.ndarray | None) -> None:
+        self._exog = value
+
+    @property
+    def _tmp_like_exog(self) -> np.ndarray:
+        return np.empty_like(self.exog)
+
+    @_tmp_like_exog.setter
+    def _tmp_like_exog(self, value: object) -> None:
+        """The inherited Hessian's workspace is made when it is needed."""
+
+
+def _by_cell(name: str) -> Any:
+    def get(self: LabelledResults) -> pd.Series:
+        return pd.Series(np.asarray(getattr(self._stock_residuals, name)), index=self.model.data.row_labels)
+
+    return property(
+        get, doc=f"statsmodels' ``{name}``, for the cells in the likelihood, under the data's own labels."
+    )
+
+
+def _from_stock(name: str) -> Any:
+    def method(self: LabelledResults, *args: Any, **kwargs: Any) -> Any:
+        return getattr(self._stock, name)(*args, **kwargs)
+
+    method.__name__, method.__doc__ = name, getattr(GLMResults, name).__doc__
+    return method
+
+
+class LabelledResults(GLMResults):
+    """``GLMResults`` with labelled values, and a covariance that is computed when first asked for."""
+
+    def __init__(self, model: FactoredGLM, fit: Fit, mu: np.ndarray) -> None:
+        self._fit, self._mu = fit, mu
+        super().__init__(
+            model,
+            pd.Series(fit.params[:-1], model.exog_names, copy=True),
+            None,
+            fit.main.estimate.likelihood.scale,
+        )
+        self.method = "IRLS" if fit.method == "ml" else "SVD"
+        self.mle_settings = {"optimizer": self.method}
+        self.fit_history = {"iteration": sum(stage.estimate.iterations for stage in fit.stages)}
+        self.converged = all(stage.estimate.converged for stage in fit.stages)
+
+    @property
+    def normalized_cov_params(self) -> np.ndarray:
+        return self._fit.covariance[:-1, :-1] / self.scale
+
+    @normalized_cov_params.setter
+    def normalized_cov_params(self, value: object) -> None:
+        """It comes from the fit."""
+
+    @property
+    def mu(self) -> np.ndarray:
+        return self._mu
+
+    @cached_property
+    def bse(self) -> pd.Series:
+        return pd.Series(np.sqrt(self._fit.variances[:-1]), self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """NaN for a coefficient that a constraint fixes, which has no test."""
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals for the coefficients."""
+        reach = special.ndtri(1 - alpha / 2) * self.bse
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    fittedvalues = _by_cell("fittedvalues")
+    resid_response = _by_cell("resid_response")
+    resid_pearson = _by_cell("resid_pearson")
+    resid_deviance = _by_cell("resid_deviance")
+    resid_working = _by_cell("resid_working")
+    resid_anscombe = _by_cell("resid_anscombe")
+    resid_anscombe_scaled = _by_cell("resid_anscombe_scaled")
+    resid_anscombe_unscaled = _by_cell("resid_anscombe_unscaled")
+    cov_params = _from_stock("cov_params")
+    t_test = _from_stock("t_test")
+    f_test = _from_stock("f_test")
+    wald_test = _from_stock("wald_test")
+    get_influence = _from_stock("get_influence")
+    get_hat_matrix_diag = _from_stock("get_hat_matrix_diag")
+
+    def _plain(self, covariance: np.ndarray | None) -> GLMResults:
+        results = GLMResults(self.model, self.params.to_numpy(), covariance, self.scale)
+        results.family, results._cache["mu"] = self.family, self._mu
+        results.df_model, results.df_resid = self.df_model, self.df_resid
+        return results
+
+    @cached_property
+    def _stock_residuals(self) -> GLMResults:
+        return self._plain(None)
+
+    @cached_property
+    def _stock(self) -> GLMResultsWrapper:
+        return GLMResultsWrapper(self._plain(self.normalized_cov_params))

@@ -1,0 +1,121 @@
+"""What is wrong with a model or a fit, in words that say what to try next."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from glmmort.data.cells import Cells
+from glmmort.data.checks import name_cells
+from glmmort.errors import DataError, DataWarning, listing, warn
+from glmmort.forecast.outlook import ABSURD_RATE
+from glmmort.formula.parse import ParsedFormula
+from glmmort.glm.fit import Fit
+from glmmort.glm.stage import Stage
+from glmmort.glm.stage_fit import StageFit
+
+
+def check_cohorts(parsed: ParsedFormula, cells: Cells) -> None:
+    """Cohorts run along diagonals only if the age groups are as wide as the step between years."""
+    if "cohort" not in parsed.names:
+        return
+    widths = np.unique(cells.widths[np.isfinite(cells.widths)])
+    step = np.diff(cells.years).min() if len(cells.years) > 1 else widths.max(initial=1)
+    if len(widths) > 1 or (widths > step).any():
+        raise DataError(
+            f"A cohort term needs age groups of one width, no wider than the step between years ({step:g}), and these "
+            f"have widths {listing(f'{width:g}' for width in widths)}. Use single ages, or a model without cohorts."
+        )
+
+
+def check_decomposable(stage: Stage, cells: Cells) -> None:
+    remedy = "Use fit(method='ml'), which takes them."
+    if (
+        not stage.products
+        or stage.penalties
+        or len(stage.inequalities)
+        or not all(p.is_bilinear for p in stage.products)
+    ):
+        raise ValueError(
+            "method='svd' is for models with mult() and without smooths or bounds. Use method='ml'."
+        )
+    if any("cohort" in stage.formula.terms[term].variables for term in stage.terms):
+        raise ValueError("method='svd' cannot estimate a cohort term. Use method='ml'.")
+    if (stage.deaths == 0).any():
+        raise DataError(
+            f"SVD needs log rates, and there are no deaths at {name_cells(stage.columns, stage.deaths == 0)}. {remedy}"
+        )
+    if not cells.used.all():
+        raise DataError(
+            f"SVD needs every cell, and these are left out: {name_cells(cells.columns, ~cells.used)}. {remedy}"
+        )
+    if (cells.weight != cells.weight[0]).any():
+        raise DataError(f"SVD gives every cell the same weight, and these have unequal weights. {remedy}")
+    if len(cells.used) < np.prod(cells.shape):
+        raise DataError(f"SVD needs every age in every year, and the table has gaps. {remedy}")
+
+
+def check_fit(fit: Fit, maxiter: int) -> None:
+    cells = fit.cells
+    for stage in fit.stages:
+        _check_determined(fit, stage)
+        if not stage.estimate.converged:
+            stopped = stage.estimate.iterations
+            remedy = "Raise maxiter, or" if stopped == maxiter else "No step improves it, so"
+            which = f" of {stage.stage.name}" * bool(stage.stage.name)
+            warn(
+                f"The fit{which} did not converge in {stopped} iterations, and its numbers are not to be trusted. "
+                f"{remedy} simplify the model, or drop ages with few deaths.",
+                ConvergenceWarning,
+            )
+        if stage.identification.interpolated:
+            warn(
+                f"Too few cells determine some coefficients, so {listing(stage.identification.interpolated)}. Check these levels."
+            )
+    vanished = np.zeros(len(cells.used), dtype=bool)
+    vanished[cells.used] = (fit.mu < 1e-7) & (fit.log_rates[cells.used] < np.log(1e-6))
+    if vanished.any():
+        warn(
+            f"With no deaths to go by, the fitted rate falls to zero at {name_cells(cells.columns, vanished)}. "
+            "Give these cells weight 0, group the ages, or use a smooth such as s(age)."
+        )
+    if (absurd := ~(fit.log_rates < np.log(ABSURD_RATE))).any():
+        warn(
+            f"The fitted rate passes {ABSURD_RATE:g} a year at {name_cells(cells.columns, absurd)}. Select fewer ages."
+        )
+
+
+def _check_determined(fit: Fit, stage: StageFit) -> None:
+    """A cell outside the likelihood must not get a rate that only an arbitrary constraint decides."""
+    identification = stage.identification
+    if fit.cells.used.all() or (
+        identification.arbitrary is None and not identification.filling.unfilled.any()
+    ):
+        return
+    loose = undetermined(stage, fit.predictor.at(fit.params).times)
+    if (loose := loose & ~fit.cells.used).any():
+        raise DataError(
+            f"No cell in the likelihood determines the rate at {name_cells(fit.cells.columns, loose)}. "
+            "Drop these rows, or give the formula fewer terms."
+        )
+
+
+def undetermined(stage: StageFit, times: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """The cells whose log rate, ``times(coefficients)``, moves with coefficients that nothing determines."""
+    identification = stage.identification
+    direction = identification.filling.unfilled * np.cos(np.arange(len(identification.empty)) + 0.5)
+    if identification.arbitrary is not None:
+        direction = direction + identification.filling(identification.arbitrary)
+    return np.abs(times(direction)) > 1e-5
+
+
+@contextmanager
+def already_warned() -> Iterator[None]:
+    """For making a model again: the user heard of its data the first time."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        yield

@@ -1,0 +1,202 @@
+"""What every result can do once it has rates and a way to project them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from glmmort import plots
+from glmmort.actuarial.measures import Measures
+from glmmort.actuarial.surface import RateSurface
+from glmmort.data.cells import Cells
+from glmmort.data.columns import Columns
+from glmmort.forecast.forecast import Forecast
+from glmmort.forecast.options import ExpertOpinion, ForecastOptions, Rotation
+from glmmort.forecast.outlook import Outlook, rate_surface
+from glmmort.forecast.processes import Process
+from glmmort.forecast.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Forecasting(Measures):
+    """A subclass gives its ``_cells``, its fitted rates for any rows, and its outlook."""
+
+    _cells: Cells
+    _reach: int | None = None
+
+    def _fitted_rates(self, rows: Columns) -> np.ndarray:
+        """As (row, fitted year)."""
+        raise NotImplementedError
+
+    def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
+        raise NotImplementedError
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        """The fitted death rates: ages down, under ``(population, sex)`` if there are several, and years across."""
+        return self._cells.table(self._fitted_rates(self._cells.row_columns))
+
+    @property
+    def observed_rates(self) -> pd.DataFrame:
+        """Deaths over exposure, shaped like ``rates``, and NaN where there is no exposure."""
+        return self._cells.observed_rates.copy()
+
+    @property
+    def improvements(self) -> pd.DataFrame:
+        """``log(m[t] / m[t - 1])`` of the fitted rates, per calendar year. Negative where mortality falls."""
+        return np.log(self.rates).diff(axis=1).iloc[:, 1:] / np.diff(self._cells.years)
+
+    def forecast(
+        self,
+        steps: int,
+        jump_off: str = "fitted",
+        ages: tuple[int, int] | None = None,
+        lookback: int | None = None,
+        drift_uncertainty: bool = False,
+        *,
+        period: Process | Mapping[str, Process] | None = None,
+        cohort: Process | Literal["hold"] | None = None,
+        parameter_uncertainty: bool | None = None,
+        expert: ExpertOpinion | None = None,
+        rotation: Rotation | Mapping[str, Rotation] | None = None,
+    ) -> Forecast:
+        """Forecast the rates of the years after the data.
+
+        Parameters
+        ----------
+        steps : int
+            How many years.
+        jump_off : {"fitted", "observed"}
+            Start from the last year's fitted rates, or from its observed ones.
+        ages : (int, int), optional
+            Other ages than the data's, where the model can give them.
+        lookback : int, optional
+            Estimate the period indices' drift and variance from only so many last years.
+        drift_uncertainty : bool
+            Widen the intervals by the error of the estimated drifts.
+        period : RandomWalk or ARIMA, or a dict of them by component, optional
+            How the period indices go on: a multivariate random walk with drift, unless the model says otherwise.
+        cohort : RandomWalk, ARIMA or "hold", optional
+            How a cohort index goes on: ARIMA(1, 1, 0) with drift, unless the model says otherwise.
+        parameter_uncertainty : bool, optional
+            Widen the intervals by the coefficients' covariance. By default it does so where they carry a
+            trend, as those of ``s(age):year`` do.
+        expert : ExpertOpinion, optional
+        rotation : Rotation, or a dict of them by sex, optional
+            For the rotation models only.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> res.forecast(30, jump_off="observed", lookback=20)
+        <Forecast: ages 56-95, years 2013-2042>
+        """
+        options = ForecastOptions(
+            jump_off,
+            ages,
+            lookback,
+            drift_uncertainty,
+            period,
+            cohort,
+            parameter_uncertainty,
+            expert,
+            rotation,
+        )
+        outlook = self._outlook(steps, options)
+        outlook.warn_if_absurd()
+        return Forecast(outlook)
+
+    def simulate(
+        self, steps: int, paths: int, seed: int | None = None, *, observed: bool = False, **options: Any
+    ) -> Simulation:
+        """Simulate paths of the future rates.
+
+        Parameters
+        ----------
+        steps, paths : int
+        seed : int, optional
+        observed : bool
+            Simulate deaths over exposure: add the noise of the counts, at the last year's exposures.
+        **options
+            Those of ``forecast``.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> res.simulate(30, paths=1000, seed=1, drift_uncertainty=True)
+        <Simulation: 1,000 paths, ages 56-95, years 2013-2042>
+        """
+        return self.forecast(steps, **options).simulate(paths, seed, observed=observed)
+
+    def plot_fit(self, years: int | Iterable[int] | None = None, ax: Axes | None = None) -> Axes:
+        """The fitted rates by age, over the observed ones.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> ax = res.plot_fit(years=[1980, 2010])
+        """
+        return plots.curves(self.rates, self.observed_rates, years, ax=ax)
+
+    def plot_improvements(self, ax: Any = None) -> Any:
+        """A heat map of ``improvements``.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.PSpline(gm.select(gm.datasets.denmark(), sex="male", ages=(40, 95))).fit()
+        >>> ax = res.plot_improvements()
+        """
+        return plots.improvements(self.rates, ax=ax)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its data to one file, which ``load`` opens without fitting again.
+
+        Examples
+        --------
+        >>> import tempfile, pathlib, glmmort as gm
+        >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(pathlib.Path(folder, "fit.glmmort"))
+        ...     gm.load(pathlib.Path(folder, "fit.glmmort")).llf == res.llf
+        True
+        """
+        from glmmort.glm.saving import save
+
+        save(self, path)
+
+    def report(self, path: str | PathLike[str], steps: int = 30, **options: Any) -> None:
+        """Write one self-contained HTML page: data, formula, fit, diagnostics, forecast and life table.
+
+        ``steps`` and the other options are those of ``forecast``.
+
+        Examples
+        --------
+        >>> import tempfile, pathlib, glmmort as gm
+        >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.report(pathlib.Path(folder, "report.html"), steps=10)
+        """
+        from glmmort.glm.report import write_report
+
+        write_report(self, self.forecast(steps, **options), path)
+
+    @cached_property
+    def _surface(self) -> RateSurface:
+        def surface(rows: Columns) -> RateSurface:
+            return rate_surface(self._cells, rows, self._fitted_rates(rows), self._reach, older)
+
+        def older(age: int) -> RateSurface:
+            return surface(self._cells.rows_for((int(self._cells.ages.min()), age)))
+
+        return surface(self._cells.row_columns)
