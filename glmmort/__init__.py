@@ -1,1 +1,91 @@
-"""Mortality models as statsmodels GLMs written in patsy formulas."""
+"""Mortality models as statsmodels GLMs written in patsy formulas.
+
+Examples
+--------
+>>> import glmmort as gm
+>>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))
+>>> gm.Hermite(data).fit().forecast(30)
+<Forecast: ages 56-95, years 2013-2042>
+"""
+
+from glmmort import plots
+from glmmort._version import __version__
+from glmmort.actuarial.life_tables import life_table
+from glmmort.actuarial.observed import Observed
+from glmmort.actuarial.risk import expected_shortfall, value_at_risk
+from glmmort.data import datasets
+from glmmort.data.hmd import read_hmd
+from glmmort.data.matrices import read_matrices
+from glmmort.data.selection import select
+from glmmort.data.table import read_table
+from glmmort.errors import DataError, DataWarning, FormulaError
+from glmmort.forecast.adjustment import adjust_old_ages
+from glmmort.forecast.forecast import Forecast
+from glmmort.forecast.options import ExpertOpinion, Rotation
+from glmmort.forecast.processes import ARIMA, RandomWalk
+from glmmort.forecast.simulation import Simulation
+from glmmort.formula.bases import hermite
+from glmmort.glm.model import MortalityGLM, glm
+from glmmort.glm.results import MortalityResults
+from glmmort.models.apc import APC
+from glmmort.models.apci import APCI
+from glmmort.models.cbd import CBD, M6, M7
+from glmmort.models.frontier import Frontier, IndependentTrend
+from glmmort.models.gompertz import Gompertz
+from glmmort.models.hermite import Hermite
+from glmmort.models.hybrid_apci import HybridAPCI
+from glmmort.models.joint_hermite import JointHermite
+from glmmort.models.lee_carter import LeeCarter
+from glmmort.models.li_lee import LiLee
+from glmmort.models.li_lee_gerland import LiLeeGerland
+from glmmort.models.plat import Plat
+from glmmort.models.pspline import PSpline
+from glmmort.models.renshaw_haberman import RenshawHaberman
+from glmmort.models.rotation import CoherentRotationLC, RotationLC
+
+__all__ = [
+    "APC",
+    "APCI",
+    "ARIMA",
+    "CBD",
+    "CoherentRotationLC",
+    "DataError",
+    "DataWarning",
+    "ExpertOpinion",
+    "Forecast",
+    "FormulaError",
+    "Frontier",
+    "Gompertz",
+    "Hermite",
+    "HybridAPCI",
+    "IndependentTrend",
+    "JointHermite",
+    "LeeCarter",
+    "LiLee",
+    "LiLeeGerland",
+    "M6",
+    "M7",
+    "MortalityGLM",
+    "MortalityResults",
+    "Observed",
+    "PSpline",
+    "Plat",
+    "RandomWalk",
+    "RenshawHaberman",
+    "Rotation",
+    "RotationLC",
+    "Simulation",
+    "__version__",
+    "adjust_old_ages",
+    "datasets",
+    "expected_shortfall",
+    "glm",
+    "hermite",
+    "life_table",
+    "plots",
+    "read_hmd",
+    "read_matrices",
+    "read_table",
+    "select",
+    "value_at_risk",
+]

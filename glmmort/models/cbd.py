@@ -1,0 +1,76 @@
+"""The family of Cairns, Blake and Dowd (Cairns et al. 2009), with a log link."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from glmmort.data.cells import Cells
+from glmmort.glm.families import FamilyLike
+from glmmort.glm.model import MortalityGLM
+
+
+class CBD(MortalityGLM):
+    """``log m = k1(t) + k2(t) (x - mean age)``.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One population.
+    clip : int
+        How many of the oldest and of the youngest cohorts get weight 0.
+    family : str or statsmodels family
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(55, 89))
+    >>> list(gm.CBD(data, clip=3).fit().components)
+    ['k1', 'k2']
+    """
+
+    _one_population = True
+    _degree, _has_cohorts = 1, False
+
+    def __init__(self, data: pd.DataFrame, clip: int = 0, family: FamilyLike = "poisson") -> None:
+        cells = Cells(data, clip=clip)
+        centred = f"age - {cells.ages.mean():.12g}"
+        terms = {
+            "C(year)": "k1",
+            f"I({centred}):C(year)": "k2",
+            f"I(({centred}) ** 2 - {cells.ages.var():.12g}):C(year)": "k3",
+        }
+        self._component_names = dict(list(terms.items())[: self._degree + 1])
+        self._component_names |= {"effect(cohort)": "gamma"} if self._has_cohorts else {}
+        super().__init__("deaths ~ 0 + " + " + ".join(self._component_names), cells, family)
+
+
+class M6(CBD):
+    """``CBD`` with a cohort effect ``gamma(t - x)``, which has no level and no trend.
+
+    It takes the arguments of ``CBD``.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(55, 89))
+    >>> list(gm.M6(data, clip=3).fit().components)
+    ['k1', 'k2', 'gamma']
+    """
+
+    _degree, _has_cohorts = 1, True
+
+
+class M7(CBD):
+    """``M6`` with ``k3(t) ((x - mean age)**2 - variance of the ages)``. ``gamma`` has no curvature either.
+
+    It takes the arguments of ``CBD``.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(55, 89))
+    >>> list(gm.M7(data, clip=3).fit().components)
+    ['k1', 'k2', 'k3', 'gamma']
+    """
+
+    _degree, _has_cohorts = 2, True

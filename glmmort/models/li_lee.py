@@ -1,0 +1,60 @@
+"""The augmented common factor model of Li and Lee (2005)."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from glmmort.data.cells import Cells
+from glmmort.forecast.processes import ARIMA, RandomWalk
+from glmmort.forecast.projector import Projector
+from glmmort.glm.families import FamilyLike
+from glmmort.glm.model import MortalityGLM
+from glmmort.glm.stage import StagePlan
+from glmmort.models.groups import crossed
+
+
+class _Projector(Projector):
+    period = {"": RandomWalk(), "k": ARIMA(1, 0, 0)}
+
+
+class LiLee(MortalityGLM):
+    """``log m = a(x, i) + B(x) K(t) + b(x, i) k(t, i)`` for several populations.
+
+    The common factor is fitted first, and each population's own to what it leaves. ``K`` is a random walk with
+    drift and each ``k`` reverts to its mean, so the populations do not drift apart.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Two or more populations or sexes.
+    clip : int
+        How many of the oldest and of the youngest cohorts get weight 0.
+    family : str or statsmodels family
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> res = gm.LiLee(gm.select(gm.datasets.denmark(), ages=(50, 95))).fit()
+    >>> list(res.components)
+    ['a', 'B', 'K', 'b', 'k']
+    """
+
+    _projector = _Projector
+
+    def __init__(self, data: pd.DataFrame, clip: int = 0, family: FamilyLike = "poisson") -> None:
+        cells = Cells(data, clip=clip)
+        cells.require_several_groups("LiLee")
+        by = crossed(cells.varying_strata)
+        self._component_names = {f"C(age){by}": "a", "mult.left:C(age)": "B", "mult.right:C(year)": "K"}
+        self._component_names |= {f"mult2.left:C(age){by}": "b", f"mult2.right:C(year){by}": "k"}
+        super().__init__(
+            f"deaths ~ 0 + C(age){by} + mult(C(age), C(year)) + mult(C(age), C(year)){by}", cells, family
+        )
+
+    def _plan(self) -> list[StagePlan]:
+        own = list(self._formula.products[1].terms)
+        common = [term for term in range(len(self._formula.terms)) if term not in own]
+        return [
+            StagePlan("the common factor", common, self._cells.used),
+            StagePlan("each one's own", own, self._cells.used),
+        ]

@@ -1,0 +1,127 @@
+"""Lee-Carter with the rotation of Li, Lee and Gerland (2013), as Li and Kim (2023) give it in section 2.2."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from glmmort.actuarial.life_tables import life_expectancy
+from glmmort.errors import DataError
+from glmmort.forecast.projection import Projection
+from glmmort.forecast.projector import Projector
+from glmmort.glm.families import FamilyLike
+from glmmort.models.lee_carter import LeeCarter
+
+#: The life expectancies at birth at which the rotation starts and ends.
+_START, _END = 80.0, 102.0
+
+
+class _Projector(Projector):
+    def __call__(self, params: np.ndarray) -> Projection:
+        options, cells = self.options, self.fitted.cells
+        if options.ages or options.expert or options.parameter_uncertainty:
+            raise ValueError(
+                "LiLeeGerland matches Lee-Carter's e0, so it takes no ages=, expert= or parameter_uncertainty=."
+            )
+        plain, k = super().__call__(params), self.periods.series(params)
+        assert self.period_dynamics is not None
+        b = self.loadings(self.periods, self.predictor.at(params))[:, 0]
+        path = self.period_dynamics.paths(k).mean[0, 1:]
+        a = plain.central[:, 0] - b * path[0]  # from either jump-off
+
+        def e0(log_rates: np.ndarray) -> np.ndarray:
+            return life_expectancy(np.exp(log_rates), cells.ages, cells.widths, cells.sexes[0])
+
+        rotation = _Rotation(a, b, _ultimate(b, cells.ages), e0)
+        return _Rotated(rotation.log_rates(*rotation.solve(path)).T, plain=plain, rotation=rotation)
+
+
+class LiLeeGerland(LeeCarter):
+    """``LeeCarter`` whose ``b(x)`` flattens below age 70 as life expectancy at birth rises from 80 to 102.
+
+    The fit is Lee-Carter's. The forecast solves for the index that keeps Lee-Carter's life expectancy at birth,
+    in every year and on every path.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One population, from age 0 to an age at which a life table can be closed.
+    family : str or statsmodels family
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="female")
+    >>> e0 = [model(data).fit().forecast(50).life_expectancy(0) for model in (gm.LiLeeGerland, gm.LeeCarter)]
+    >>> bool((e0[0] - e0[1]).abs().max() < 1e-6)
+    True
+    """
+
+    _projector = _Projector
+
+    def __init__(self, data: pd.DataFrame, family: FamilyLike = "poisson") -> None:
+        super().__init__(data, family=family)
+        if (ages := self._cells.ages)[0] > 0 or ages[-1] < 80:
+            raise DataError(
+                f"LiLeeGerland needs ages from 0 to 80 or more, not {ages[0]} to {ages[-1]}. Use LeeCarter."
+            )
+
+
+def _ultimate(b: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    at_70 = b[ages >= 70][0]
+    if at_70 <= 0:
+        raise DataError(
+            "Mortality at age 70 has not fallen (b(70) <= 0), so the ultimate b(x) is undefined. Use RotationLC."
+        )
+    ultimate = np.where(ages < 70, 1, b / at_70)  # the mean over ages 15-65 cancels in the scaling
+    return ultimate / ultimate.sum()
+
+
+@dataclass(frozen=True)
+class _Rotation:
+    a: np.ndarray
+    b: np.ndarray
+    ultimate: np.ndarray
+    e0: Callable[[np.ndarray], np.ndarray]
+
+    def log_rates(self, weight: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Equations 4 and 5, with the ages last."""
+        return self.a + (self.b + weight[..., None] * (self.ultimate - self.b)) * k[..., None]
+
+    def solve(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of equations 6 and 7, and by Newton's method the index that keeps e0."""
+        target = self.e0(self.log_rates(np.zeros(len(k)), k))
+        weight = np.sin(
+            np.pi / 2 * np.clip((target - _START) / (_END - _START), 0, 1)
+        )  # equation 7 at p = 1/2
+        for _ in range(50):
+            here, nearby = self.e0(self.log_rates(weight, np.stack([k, k + 1e-4])))
+            if np.abs(here - target).max() < 1e-9:
+                return weight, k
+            k = k - (here - target) * 1e-4 / (nearby - here)
+        raise DataError(
+            "No index gives the rotated rates Lee-Carter's life expectancy. Forecast fewer steps."
+        )
+
+
+@dataclass(eq=False, kw_only=True)
+class _Rotated(Projection):
+    plain: Projection
+    rotation: _Rotation
+
+    def __post_init__(self) -> None:
+        self.sd = None
+
+    def draw(self, rng: np.random.Generator, paths: range) -> np.ndarray:
+        rotation = self.rotation
+        k = rotation.b @ (self.plain.draw(rng, paths) - rotation.a[:, None]) / (rotation.b @ rotation.b)
+        # The solution depends on k alone, so many paths share one fine table of it.
+        table = np.linspace(k.min(), k.max(), 1000) if k.size > 1000 else np.unique(k)
+        return (
+            rotation.log_rates(*(np.interp(k, table, solved) for solved in rotation.solve(table)))
+            .swapaxes(1, 2)
+            .copy()
+        )

@@ -1,0 +1,44 @@
+"""The model of Plat (2009)."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from glmmort.data.cells import Cells
+from glmmort.glm.families import FamilyLike
+from glmmort.glm.model import MortalityGLM
+
+
+class Plat(MortalityGLM):
+    """``log m = a(x) + k1(t) + k2(t) (mean age - x) + gamma(t - x)``.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One population.
+    clip : int
+        How many of the oldest and of the youngest cohorts get weight 0.
+    young_ages : bool
+        Add Plat's third index, ``k3(t) max(mean age - x, 0)``, which is meant for data from age 20.
+    family : str or statsmodels family
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(55, 89))
+    >>> list(gm.Plat(data, clip=3).fit().components)
+    ['a', 'k1', 'k2', 'gamma']
+    """
+
+    _one_population = True
+
+    def __init__(
+        self, data: pd.DataFrame, clip: int = 0, young_ages: bool = False, family: FamilyLike = "poisson"
+    ) -> None:
+        cells = Cells(data, clip=clip)
+        younger = f"{cells.ages.mean():.12g} - age"
+        terms = {"C(age)": "a", "effect(year)": "k1", f"I({younger}):effect(year)": "k2"}
+        if young_ages:
+            terms[f"np.maximum({younger}, 0):effect(year)"] = "k3"
+        self._component_names = terms | {"effect(cohort)": "gamma"}
+        super().__init__("deaths ~ 0 + " + " + ".join(self._component_names), cells, family)

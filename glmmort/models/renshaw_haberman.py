@@ -1,0 +1,49 @@
+"""Lee-Carter with a cohort effect (Renshaw and Haberman 2006)."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from glmmort.data.cells import Cells
+from glmmort.glm.families import FamilyLike
+from glmmort.glm.model import MortalityGLM
+
+
+class RenshawHaberman(MortalityGLM):
+    """``log m = a(x) + b(x) k(t) + gamma(t - x)``.
+
+    Where ``b`` is nearly constant, a trend can pass between ``k`` and ``gamma`` at almost no cost, and on some
+    data the likelihood has no maximum along that ridge. The fit then says that it has not converged.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One population.
+    clip : int
+        How many of the oldest and of the youngest cohorts get weight 0.
+    cohort_trend : bool
+        False allows ``gamma`` no trend, which removes the ridge (Hunt and Villegas 2015).
+    family : str or statsmodels family
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(55, 89))
+    >>> list(gm.RenshawHaberman(data, clip=3).fit().components)
+    ['a', 'b', 'k', 'gamma']
+    """
+
+    _one_population = True
+    _component_names = {
+        "C(age)": "a",
+        "mult.left:C(age)": "b",
+        "mult.right:C(year)": "k",
+        "effect(cohort)": "gamma",
+    }
+
+    def __init__(
+        self, data: pd.DataFrame, clip: int = 0, cohort_trend: bool = True, family: FamilyLike = "poisson"
+    ) -> None:
+        formula = "deaths ~ 0 + C(age) + mult(C(age), C(year)) + effect(cohort)"
+        constraints = ["trend(effect(cohort)) = 0"] * (not cohort_trend)
+        super().__init__(formula, Cells(data, clip=clip), family, constraints=constraints)

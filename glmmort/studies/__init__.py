@@ -1,0 +1,1 @@
+"""What takes many fits: comparisons, bootstraps, backtests, tests and the ensemble."""
