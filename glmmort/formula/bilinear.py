@@ -78,6 +78,13 @@ def sides(product: Product, terms: Sequence[Term]) -> tuple[Part, Part]:
     )
 
 
+def loading_terms(product: Product, terms: Sequence[Term]) -> list[int]:
+    """The terms that leave a product linear in the others, once they are known."""
+    if product.is_bilinear:
+        return list(sides(product, terms)[0].terms)
+    return [term for part in product.parts if part.link != "identity" for term in part.terms]
+
+
 def shared_factors(product: Product, terms: Sequence[Term]) -> list[str]:
     """The categories that every term of both sides is crossed with. Each level has a product of its own."""
     names = [[terms[i].axes[a].call.name for a in terms[i].level_axes] for i in product.terms]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmort.data.cells import Cells
-from glmmort.formula.bilinear import Scale, scales_of
+from glmmort.formula.bilinear import Scale, loading_terms, scales_of
 from glmmort.formula.blocking import choose_blocks
 from glmmort.formula.constraints import Constraints
 from glmmort.formula.formula import Formula
@@ -128,6 +128,7 @@ class Stage:
         return Problem(
             predictor=self.predictor,
             free=self.terms,
+            loadings=[term for product in self.products for term in loading_terms(product, self.formula.terms)],
             deaths=self.deaths,
             offset=self.offset,
             weights=self.weights,

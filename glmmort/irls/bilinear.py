@@ -53,18 +53,35 @@ class BilinearIRLS(IRLS):
         return np.vstack([super()._equalities(point), *rows])
 
     def _move(self, point: Point, step: np.ndarray, length: np.ndarray, system: System) -> Point:
-        """Bend a long step back to the rates that it aimed at, so that it can follow a curved ridge.
+        """Where a step misses the rates that it aimed at, keep its loadings and solve again for the rest.
 
-        This is the geodesic acceleration of Transtrum and Sethna (2012).
+        This variable projection (Golub and Pereyra 1973) follows a curved ridge in long steps. It also carries
+        a Renshaw-Haberman fit across the point where its index is infinite, which is often in the way.
         """
         straight = super()._move(point, step, length, system)
-        if step.ndim > 1:
+        if step.ndim > 1 or len(self.problem.inequalities):
             return straight
-        miss = straight.log_mu - point.log_mu - length * point.expansion.times(step)
-        weights = self.weighted(self.estimate.likelihood.curvature(self.problem.deaths, point.mu))
-        if not 1e-3 < weights @ miss**2 < np.inf:
+        weights = self.estimate.likelihood.curvature(self.problem.deaths, point.mu)
+        aim = length * point.expansion.times(step)
+        if not self.weighted(weights) @ (straight.log_mu - point.log_mu - aim) ** 2 > 0.01 * (self.weighted(weights) @ aim**2):
             return straight
-        bent = self.point(
-            straight.params - system.solve(point.expansion.transposed(weights * miss, self.problem.free))
-        )
-        return bent if self._objective(bent) < self._objective(straight) else straight
+        try:
+            projected = self.point(straight.params + self._linear_step(point, straight, weights))
+        except np.linalg.LinAlgError:
+            return straight
+        return straight if self._objective(straight) < self._objective(projected) else projected
+
+    def _linear_step(self, point: Point, moved: Point, weights: np.ndarray) -> np.ndarray:
+        """From ``moved`` to the best fit of the terms that are linear given the rest, with ``point``'s weights."""
+        problem, weights = self.problem, self.weighted(weights)
+        terms = [term for term in problem.free if term not in problem.loadings]
+        hessian = Arrow(problem.layout, moved.expansion.gram(weights, terms))
+        free = np.zeros(len(point.params), dtype=bool)
+        for term in terms:
+            free[moved.expansion.blocks[term].columns] = True
+        self._stiffen(hessian, moved)
+        gradient = self._gradient(moved._replace(mu=point.mu))
+        gradient += moved.expansion.transposed(weights * (point.log_mu - moved.log_mu), terms)
+        equalities = problem.equalities * free
+        system = System(hessian, problem.anchors[free[problem.anchors]], equalities[equalities.any(axis=1)])
+        return system.solve(gradient * free) * free

@@ -24,6 +24,8 @@ class Problem:
 
     predictor: Predictor
     free: list[int]
+    #: the terms given which the predictor is linear in all others
+    loadings: list[int]
     deaths: np.ndarray
     offset: np.ndarray
     weights: np.ndarray

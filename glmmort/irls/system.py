@@ -47,7 +47,10 @@ class System:
             scale = np.outer(*[np.maximum(small.diagonal(), 1e-300) ** -0.5] * 2)
             stiffness = hessian.diagonal()[anchors]
             small[np.diag_indices(len(anchors))] -= 1 / np.where(stiffness > 0, stiffness, 1)
-            self._small_inverse = _inverse(small * scale) * scale
+            values, vectors = np.linalg.eigh(small * scale)
+            if strict and (values < 0).sum() != len(anchors):  # by Sylvester's law of inertia
+                raise np.linalg.LinAlgError("The Hessian is not definite within the constraints.")
+            self._small_inverse = (vectors / np.where(values == 0, np.inf, values)) @ vectors.T * scale
 
     def solve(self, gradient: np.ndarray, shortfall: np.ndarray | None = None) -> np.ndarray:
         """The step. With a ``shortfall``, ``equalities @ step`` equals that in place of zero."""
@@ -74,10 +77,3 @@ class System:
             border -= (left[: layout.inner] @ right[layout.inner :].T).reshape(border.shape)
             corner -= left[layout.inner :] @ right[layout.inner :].T
         return inverse
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.inv(matrix)
-    except np.linalg.LinAlgError:
-        return np.linalg.pinv(matrix, hermitian=True)
