@@ -1,0 +1,242 @@
+"""Fit up to a past year, forecast, and set the forecast beside what happened."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glmmort import limits
+from glmmort.errors import DataError, listing, warn
+from glmmort.forecast.future import check_alpha
+from glmmort.forecast.options import ForecastOptions
+from glmmort.studies import parallel
+from glmmort.studies.scores import Backtest, scored
+from glmmort.studies.splits import Factory, Panel, Split, describe
+
+FitBy = str | Sequence[str]
+
+
+def backtest(
+    models: Mapping[str, Factory],
+    data: pd.DataFrame,
+    origins: int | Iterable[int],
+    steps: int,
+    alpha: float = 0.1,
+    *,
+    window: int | None = None,
+    fit_by: FitBy | Mapping[str, FitBy] | None = None,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **forecast_options: Any,
+) -> Backtest:
+    """Score models' forecasts on years that they have not seen (Tang, Li and Tickle 2022, section 5).
+
+    Parameters
+    ----------
+    models : dict of callables, by name
+        Each makes a model from a table: a preset such as ``gm.LeeCarter``, or ``lambda d: gm.glm(..., d)``.
+        One that needs options of ``fit`` may return the results instead.
+    data : DataFrame
+        Any populations, which may cover different years.
+    origins : int or sequence of int
+        The last fitted years.
+    steps : int
+        How many years after each origin are scored, where the data has them.
+    alpha : float
+        The share of observed rates that the intervals are meant to leave out.
+    window : int, optional
+        Fit only so many years up to each origin. By default, all.
+    fit_by : str or list of str, or a dict of them by model, optional
+        The columns whose groups get a fit each; ``[]`` gives a model the whole table. By default, those of
+        ``population`` and ``sex`` that the model does not tell apart by itself, so none is ever pooled.
+    options : dict of dicts, by model, optional
+        Options of ``forecast`` for single models. They override ``forecast_options``.
+    n_jobs : int
+        joblib's number of processes; -1 is one on every core.
+    progress : bool, optional
+        By default, long work shows a bar on a terminal or in a notebook.
+    **forecast_options
+        Options of ``forecast`` for every model, such as ``jump_off="observed"``.
+
+    Returns
+    -------
+    Backtest
+        With ``errors``, ``rmse()``, ``summary()``, plots, and the lists ``failures`` and ``warnings``.
+
+    Examples
+    --------
+    >>> import glmmort as gm
+    >>> data = gm.select(gm.datasets.denmark(), ages=(56, 95))
+    >>> models = {"HS4": gm.Hermite, "Li-Lee": gm.LiLee}
+    >>> test = gm.backtest(models, data, origins=[1997, 2002], steps=10, jump_off="observed")
+    >>> test.fit_by
+    {'HS4': ['sex'], 'Li-Lee': []}
+    >>> test.summary()["cells"].tolist()
+    [1600, 1600]
+    """
+    _check_models(models)
+    check_alpha(alpha)
+    parallel.check_jobs(n_jobs)
+    chosen = {
+        name: forecast_options | dict(own) for name, own in _by_model("options", options, models, {}).items()
+    }
+    for each in chosen.values():
+        _check_options(each)
+    panel = Panel(data, _years(origins), limits.check_count("steps", steps, limits.STEPS), window)
+    limits.check_memory(
+        "The errors of this backtest",
+        50 * len(models) * panel.n_held_out,
+        "Use fewer origins, steps or models.",
+    )
+    stated = fit_by if isinstance(fit_by, Mapping) else dict.fromkeys(models, fit_by)
+    groupings: dict[str, list[str]] = {}
+    refused: dict[str, Exception] = {}
+    for name, columns in _by_model("fit_by", stated, models, None).items():
+        found = panel.natural_grouping(models[name]) if columns is None else panel.checked_grouping(columns)
+        if isinstance(found, Exception):
+            refused[name] = found
+        else:
+            groupings[name] = found
+    trials = [_Trial(name, split) for name, columns in groupings.items() for split in panel.splits(columns)]
+    tasks = ((models[name], *panel.tables(split), chosen[name], alpha) for name, split in trials)
+    outcomes = list(parallel.run_all(_attempt, tasks, [1] * len(trials), "fit", n_jobs, progress))
+    unstarted = [
+        (_Trial(name, split), parallel.Outcome(describe(error), []))
+        for name, error in refused.items()
+        for split in panel.splits([])
+    ]
+    return _gathered([*zip(trials, outcomes), *unstarted], panel, groupings, alpha)
+
+
+class _Trial(NamedTuple):
+    model: str
+    split: Split
+
+    def labels(self) -> dict[str, object]:
+        return {"model": self.model, "group": self.split.name, "origin": self.split.origin}
+
+    def __str__(self) -> str:
+        group = f" for {self.split.name}" * bool(self.split.group)
+        return f"{self.model!r}{group} at origin {self.split.origin}"
+
+
+def _attempt(
+    factory: Factory, past: pd.DataFrame, future: pd.DataFrame, options: Mapping[str, Any], alpha: float
+) -> pd.DataFrame | str:
+    """The held-out cells with their forecasts, or why there are none."""
+    try:
+        steps = int(future["year"].max() - past["year"].max())
+        model = factory(past)
+        results = model.fit() if hasattr(model, "fit") else model
+        return _matched(future, results.forecast(steps, **options).summary_frame(alpha, observed=True))
+    except Exception as error:
+        return describe(error)
+
+
+def _matched(future: pd.DataFrame, forecast: pd.DataFrame) -> pd.DataFrame:
+    values = ["rate", "lower", "upper"]
+    keys = [name for name in forecast.columns if name in future.columns and name not in values]
+    strata = [name for name in ("population", "sex") if name in future.columns and name not in keys]
+    if future.duplicated(keys).any():
+        raise DataError(
+            "The forecast does not say which group each rate is of, or the held-out years have duplicate "
+            "cells. Use fit_by= to fit each group by itself."
+        )
+    cells = future[[*strata, *keys, "deaths", "exposure"]].merge(forecast[[*keys, *values]], validate="1:1")
+    if cells.empty:
+        raise DataError("The forecast has none of the held-out cells.")
+    if not (np.isfinite(cells[values].to_numpy()).all() and (cells["rate"] > 0).all()):
+        raise DataError("The forecast has rates that are zero, infinite or missing.")
+    return cells
+
+
+def _gathered(
+    outcomes: list[tuple[_Trial, parallel.Outcome]], panel: Panel, fit_by: dict[str, list[str]], alpha: float
+) -> Backtest:
+    failed = [(trial, value) for trial, (value, _) in outcomes if isinstance(value, str)]
+    if len(failed) == len(outcomes):
+        raise DataError(f"Every fit of the backtest failed, first {failed[0][0]}. {failed[0][1]}")
+    done = [(trial, value) for trial, (value, _) in outcomes if not isinstance(value, str)]
+    cells = pd.concat(
+        [
+            value.assign(model=trial.model, origin=trial.split.origin, **trial.split.group)
+            for trial, value in done
+        ],
+        ignore_index=True,
+    )
+    caught = [(trial, *each) for trial, outcome in outcomes for each in outcome.warnings]
+    labels = ["model", "group", "origin"]
+    result = Backtest(
+        scored(cells, alpha),
+        alpha,
+        fit_by,
+        pd.DataFrame(
+            [trial.labels() | {"error": text} for trial, text in failed], columns=[*labels, "error"]
+        ),
+        pd.DataFrame(
+            [trial.labels() | {"category": kind.__name__, "message": text} for trial, kind, text in caught],
+            columns=[*labels, "category", "message"],
+        ),
+    )
+    what = f"the backtest's {len(outcomes):,} fits"
+    parallel.warn_once_each(
+        ((kind, text, str(trial)) for trial, kind, text in caught), what, "All are listed in .warnings."
+    )
+    doubts = (
+        [f"{len(failed):,} of {what} failed (see .failures), first {failed[0][0]}. {failed[0][1]}"]
+        if failed
+        else []
+    )
+    if doubts := doubts + result._unevenness():
+        warn(" ".join(doubts))
+    return result
+
+
+def _check_models(models: object) -> None:
+    if not isinstance(models, Mapping):
+        raise TypeError(f"models must be a dict such as {{'LC': gm.LeeCarter}}, not {type(models).__name__}.")
+    if not models:
+        raise ValueError("backtest needs at least one model, and the dict is empty.")
+    for name, factory in models.items():
+        if not isinstance(name, str):
+            raise TypeError(f"A model's name must be text, not {name!r}.")
+        if not callable(factory):
+            raise TypeError(
+                f"{name!r} must make a model from a table, and a {type(factory).__name__} object does not. "
+                "Pass the class, such as gm.LeeCarter, or a function: lambda data: gm.Hermite(data, 'HS2')."
+            )
+
+
+def _by_model(
+    what: str, given: Mapping[str, Any] | None, models: Iterable[str], default: Any
+) -> dict[str, Any]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{what} must be a dict by model, not {type(given).__name__}.")
+    if unknown := [repr(name) for name in given if name not in models]:
+        raise ValueError(
+            f"{what}= names {listing(unknown)}, and the models are {listing(map(repr, models))}."
+        )
+    return {name: given.get(name, default) for name in models}
+
+
+def _check_options(options: Mapping[str, Any]) -> None:
+    known = [field.name for field in fields(ForecastOptions)]
+    if unknown := [repr(name) for name in options if name not in known]:
+        raise TypeError(
+            f"backtest has no option {listing(unknown)}. Those of forecast are {', '.join(known)}."
+        )
+    ForecastOptions(**options)
+
+
+def _years(origins: int | Iterable[int]) -> list[int]:
+    listed = [origins] if isinstance(origins, numbers.Number | str) else list(origins)  # type: ignore[arg-type]
+    if not listed:
+        raise ValueError("origins is empty. Give the last fitted years, such as [1998, 2008].")
+    return sorted({limits.check_count("An origin", origin, limits.YEARS[1]) for origin in listed})
