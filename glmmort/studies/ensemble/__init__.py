@@ -1,0 +1,5 @@
+"""A calibrated combination of forecasts."""
+
+from glmmort.studies.ensemble.model import Ensemble
+
+__all__ = ["Ensemble"]

@@ -1,0 +1,252 @@
+"""How a population's log rates depart from a trend. It gives the jump-off, and the shape of the uncertainty.
+
+``log m(x, t) = trend(x, t) + level(x, t) + cohort(t - x, t) + shock(x, t)``. The level is a random walk, mostly
+smooth in age, whose slope fades. A cohort's effect moves up the ages with it, and fades slowly. The shock
+belongs to one year. A Kalman filter tells these apart from each other and from the noise of the counts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from glmmort.studies.ensemble.sources import WIDEST, middles
+
+# Standard deviations of the log rate. The first three are yearly, and double at young ages.
+_SMOOTH_STEP = 0.008
+_ROUGH_STEP = 0.005
+_SLOPE_STEP = 0.002
+_SHOCK = 0.02
+_COHORT_WAVES = 0.05
+_SINGLE_COHORT = 0.01
+#: how far the yearly improvement of all ages may lie from any that the past shows
+_LASTING_DRIFT = 0.004
+# What is left after a year.
+_SLOPE_KEPT = 0.9
+_COHORT_KEPT = 0.98
+# How far correlations reach, in stretched ages, and in cohorts.
+_STEP_REACH = 20
+_SHOCK_REACH = 100
+_COHORT_REACH = 10
+
+
+def stretched(ages: np.ndarray) -> np.ndarray:
+    """Age on a scale that gives childhood more room, since mortality changes fastest with age there."""
+    return ages + 20 * np.log1p(ages)
+
+
+def linearised(deaths: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``log(deaths / expected)`` and its precision, in a form that is sound for few deaths or none.
+
+    They are the Poisson working response and weight, at the likeliest mean within about 20% of ``expected``.
+    """
+    variance, exposed = 0.2**2, expected > 0
+    expected = np.where(exposed, expected, 1)
+    mean = special.wrightomega(np.log(expected * variance) + deaths * variance).real / variance
+    return (np.log(mean / expected) + deaths / mean - 1) * exposed, mean * exposed
+
+
+@dataclass(frozen=True)
+class JumpOff:
+    """What is known at the origin: a column of ``states`` for each trend, their error, and that of the drift."""
+
+    states: np.ndarray
+    covariance: np.ndarray
+    drift_covariance: np.ndarray
+
+
+class Departures:
+    """The state is the level of each age, the effect of each cohort now at those ages, and a few slopes."""
+
+    def __init__(self, ages: np.ndarray, widths: np.ndarray) -> None:
+        self.middles = middles(ages, widths)
+        place, n_ages = stretched(self.middles), len(ages)
+        youth = np.interp(self.middles, [30, 60], [2, 1])
+        self._step = np.outer(youth, youth) * (
+            _SMOOTH_STEP**2 * _matern(place, _STEP_REACH) + _ROUGH_STEP**2 * np.eye(n_ages)
+        )
+        self.shock = _SHOCK**2 * (_matern(place, _SHOCK_REACH) + 0.1 * np.eye(n_ages))
+        self._age_pattern = _age_pattern(self.middles, infants=ages == 0)
+        self._drift = 0.02**2 * _matern(place, _SHOCK_REACH)
+        slopes = _SLOPE_STEP * youth[:, None] * _bumps(place, _STEP_REACH)
+        shares = _cohort_shares(ages, widths)
+        cohorts, ageing, renewal = _cohort_process(shares.shape[1])
+        unit = np.eye(slopes.shape[1])
+        transition = linalg.block_diag(np.eye(n_ages), ageing, _SLOPE_KEPT * unit)
+        transition[:n_ages, -len(unit) :] = slopes
+        self.transition = sparse.csr_array(transition)
+        self.loadings = sparse.csr_array(np.hstack([np.eye(n_ages), shares, np.zeros_like(slopes)]))
+        self.innovation = linalg.block_diag(self._step, renewal, unit)
+        self._prior = linalg.block_diag(self._age_pattern, cohorts, unit / (1 - _SLOPE_KEPT**2))
+
+    def jump_off(self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray) -> JumpOff:
+        """Filter counts, as (age, year), about each of ``trends``, as (age, year, trend)."""
+        responses, precision = self._responses(deaths, exposure, trends)
+        for year in self._filter(responses, precision):
+            pass
+        return JumpOff(year.states, year.covariance, self._drift_error(precision))
+
+    def smoothed(self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray) -> np.ndarray:
+        """The past log rates without their shocks, given all years, shaped like ``trends``."""
+        years = [
+            (year.forecast, year.cross, year.gain, year.surprise)
+            for year in self._filter(*self._responses(deaths, exposure, trends))
+        ]
+        pull, departures = np.zeros((len(self._prior), trends.shape[2])), []
+        for forecast, cross, gain, surprise in reversed(years):  # Durbin and Koopman's backward pass
+            pull = self.transition.T @ pull
+            pull += self.loadings.T @ (surprise - gain @ pull)
+            departures.append(forecast + cross @ pull)
+        return trends + np.stack(departures[::-1], axis=1)
+
+    def ahead(self, start: JumpOff, steps: int) -> np.ndarray:
+        """The expected departures, as (age, step, trend)."""
+        states, departures = start.states, []
+        for _ in range(steps):
+            states = self.transition @ states
+            departures.append(self.loadings @ states)
+        return np.stack(departures, axis=1)
+
+    def variance(self, start: JumpOff, steps: int) -> np.ndarray:
+        """The variance of future log rates, as (age, step)."""
+        covariance, variances = start.covariance, []
+        for step in range(1, steps + 1):
+            covariance = self._propagated(covariance)
+            total = _sandwich(self.loadings, covariance) + self.shock + step**2 * start.drift_covariance
+            variances.append(np.diag(total))
+        return np.column_stack(variances)
+
+    def _propagated(self, covariance: np.ndarray) -> np.ndarray:
+        return _sandwich(self.transition, covariance) + self.innovation
+
+    def _filter(self, responses: np.ndarray, precision: np.ndarray) -> Iterator[_Year]:
+        states, covariance = np.zeros((len(self._prior), responses.shape[2])), self._prior
+        for year in range(responses.shape[1]):
+            if year:
+                states, covariance = self.transition @ states, self._propagated(covariance)
+            forecast, cross = self.loadings @ states, self.loadings @ covariance
+            inverse = _noisy_inverse(self.loadings @ cross.T + self.shock, precision[:, year])
+            surprise, gain = inverse @ (responses[:, year] - forecast), inverse @ cross
+            states, covariance = states + cross.T @ surprise, covariance - cross.T @ gain
+            covariance = (covariance + covariance.T) / 2
+            yield _Year(forecast, cross, gain, surprise, states, covariance)
+
+    def _responses(
+        self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The observed log rates less each trend, and their precision."""
+        pilot = trends.mean(axis=2)
+        pilot = pilot + self._level(deaths.sum(axis=1), (exposure * np.exp(pilot)).sum(axis=1))[:, None]
+        errors, precision = linearised(deaths, exposure * np.exp(pilot))
+        return (pilot + errors)[..., None] - trends, precision
+
+    def _level(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        """The likeliest log rates by age, by Newton's method."""
+        level = np.log((deaths + 0.5) / np.where(exposure > 0, exposure, 1))
+        for _ in range(5):
+            errors, precision = linearised(deaths, exposure * np.exp(level))
+            level = self._age_pattern @ (_noisy_inverse(self._age_pattern, precision) @ (level + errors))
+        return level
+
+    def _drift_error(self, precision: np.ndarray) -> np.ndarray:
+        """Few years or few deaths leave the trend in doubt, and even many leave it free to change."""
+        years = np.arange(precision.shape[1])
+        centre = precision @ years / np.maximum(precision.sum(axis=1), 1e-300)
+        information = (precision * (years - centre[:, None]) ** 2).sum(axis=1)
+        span = max(np.ptp(years[precision.any(axis=0)]), 1)
+        wandering = self._step / span + 2 * self.shock / span**2
+        known = self._drift @ _noisy_inverse(self._drift + wandering, information) @ self._drift
+        return self._drift - known + _LASTING_DRIFT**2
+
+
+@dataclass(frozen=True)
+class _Year:
+    """A step of the filter. ``cross`` is the covariance of the year's ``forecast`` with the state."""
+
+    forecast: np.ndarray
+    cross: np.ndarray
+    gain: np.ndarray
+    surprise: np.ndarray
+    states: np.ndarray
+    covariance: np.ndarray
+
+
+@dataclass(eq=False)
+class DepartureShock:
+    """Future departures as a ``Shock``, times a ``scale`` for each (age, step)."""
+
+    departures: Departures
+    start: JumpOff
+    scale: np.ndarray
+
+    def variance(self) -> np.ndarray:
+        return self.scale**2 * self.departures.variance(self.start, self.scale.shape[1])
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        def normal(root: np.ndarray) -> np.ndarray:
+            return root @ rng.standard_normal((len(root), count))
+
+        start, drift_root, innovation, shock = self._roots
+        states, drift = normal(start), normal(drift_root)
+        paths = np.empty((count, *self.scale.shape))
+        for step in range(self.scale.shape[1]):
+            states = self.departures.transition @ states + normal(innovation)
+            paths[..., step] = (self.departures.loadings @ states + (step + 1) * drift + normal(shock)).T
+        paths *= self.scale
+        return paths
+
+    @cached_property
+    def _roots(self) -> list[np.ndarray]:
+        start, departures = self.start, self.departures
+        covariances = (start.covariance, start.drift_covariance, departures.innovation, departures.shock)
+        return [np.linalg.cholesky(each + 1e-12 * np.eye(len(each))) for each in covariances]
+
+
+def _sandwich(outer: sparse.csr_array, symmetric: np.ndarray) -> np.ndarray:
+    return outer @ (outer @ symmetric).T
+
+
+def _noisy_inverse(covariance: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """The inverse of ``covariance + diag(1 / precision)``, where a precision may be zero."""
+    roots = np.sqrt(np.outer(precision, precision))
+    return roots * np.linalg.inv(roots * covariance + np.eye(len(precision)))
+
+
+def _matern(places: np.ndarray, reach: float) -> np.ndarray:
+    distance = np.sqrt(3) * np.abs(places[:, None] - places) / reach
+    return (1 + distance) * np.exp(-distance)
+
+
+def _bumps(places: np.ndarray, reach: float) -> np.ndarray:
+    """A few bell curves whose random sum has variance one, and correlations of about this reach."""
+    centres = np.arange(places[0] - reach / 2, places[-1] + reach, 0.75 * reach)
+    bumps = np.exp(-(((places[:, None] - centres) / reach) ** 2))
+    return bumps / np.linalg.norm(bumps, axis=1, keepdims=True)
+
+
+def _age_pattern(ages: np.ndarray, infants: np.ndarray) -> np.ndarray:
+    """A vague prior of log rates: any straight line, bent smoothly, a little rough, and free for infants."""
+    line = 10**2 + 0.1**2 * np.outer(ages, ages)
+    return line + _matern(stretched(ages), 3 * _STEP_REACH) + np.diag(np.where(infants, 2, 0.05) ** 2)
+
+
+def _cohort_shares(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The share of each single age in each age group."""
+    first = np.floor(ages)[:, None]
+    last = first + np.ceil(np.minimum(widths, WIDEST))[:, None] - 1
+    single = np.arange(first.min(), last.max() + 1)
+    return ((single >= first) & (single <= last)) / (last - first + 1)
+
+
+def _cohort_process(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The covariance of the cohorts at so many ages, their move to the next year, and what is new then."""
+    covariance = _COHORT_WAVES**2 * _matern(np.arange(count), _COHORT_REACH)
+    covariance += _SINGLE_COHORT**2 * np.eye(count)
+    ageing = np.eye(count, k=-1)
+    ageing[0, :-1] = np.linalg.solve(covariance[1:, 1:], covariance[1:, 0])  # the newcomer, from its elders
+    ageing *= _COHORT_KEPT
+    return covariance, ageing, covariance - ageing @ covariance @ ageing.T

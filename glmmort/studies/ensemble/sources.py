@@ -1,0 +1,157 @@
+"""The tables that members are fitted to: the population's own years, and the pooled reference's."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from glmmort.data import checks
+from glmmort.data.cells import Cells
+from glmmort.data.columns import Columns
+from glmmort.errors import DataError
+
+#: An open or a wider age group counts as so many years, where its middle or its cohorts are needed.
+WIDEST = 10
+#: A reference population with more deaths than this in a mean cell counts no more for being larger.
+_AMPLE_DEATHS = 100.0
+
+
+class Source(Protocol):
+    #: those with deaths
+    years: np.ndarray
+
+    def table(self, first: int, last: int) -> pd.DataFrame:
+        """The cells of these years that can show a trend."""
+
+    def middles(self, ages: np.ndarray) -> np.ndarray:
+        """The middle of each of these age groups."""
+
+
+class History:
+    """One population. ``deaths`` and ``exposure`` are weighted, as (age, year), for every year of the ``calendar``."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        self.calendar = np.arange(cells.years[0], cells.years[-1] + 1)
+        self.deaths, self.exposure = _counts(cells, self.calendar)
+        self.years = self.calendar[self.deaths.any(axis=0)]
+
+    def table(self, first: int, last: int) -> pd.DataFrame:
+        cells, years = self._cells, self._cells.columns["year"]
+        deaths = self.deaths * ((self.calendar >= first) & (self.calendar <= last))
+        kept = cells.used & (years >= first) & (years <= last)
+        kept &= deaths.any(axis=1)[cells.row_codes] & deaths.any(axis=0)[years - self.calendar[0]]
+        numbers = {name: cells.columns[name][kept] for name in checks.REQUIRED}
+        return cells.frame.iloc[cells.order[kept]].assign(
+            **numbers, weight=cells.weight[kept], width=cells.widths[cells.row_codes[kept]]
+        )
+
+    def middles(self, ages: np.ndarray) -> np.ndarray:
+        return np.interp(ages, self._cells.ages, middles(self._cells.ages, self._cells.widths))
+
+
+class Reference:
+    """Other populations, pooled into one whose trend is theirs.
+
+    Each is first brought to the common level at every age, so that one which enters or leaves the panel
+    makes no step in the pooled rates.
+    """
+
+    def __init__(self, reference: pd.DataFrame, own: Cells) -> None:
+        cells = _until(reference, int(own.years[-1]))
+        self._calendar = np.arange(cells.years[0], cells.years[-1] + 1)
+        deaths, exposure = _counts(cells, self._calendar)
+        groups = _others(cells, own)
+        self.names = [" ".join(map(str, cells.groups[group])) or "unnamed" for group in groups]
+        overlapping = (cells.ages + cells.widths > own.ages[0]) & (cells.ages < own.ages[-1] + own.widths[-1])
+        rows = np.flatnonzero(overlapping & np.isin(cells.group_codes, groups) & deaths.any(axis=1))
+        if not len(rows):
+            raise DataError(
+                f"The reference has no deaths at the data's ages, {own.ages[0]:g}-{own.ages[-1]:g}. "
+                "Select the same ages in both, or leave out reference=."
+            )
+        self._ages, examples, age = np.unique(cells.ages[rows], return_index=True, return_inverse=True)
+        self._widths = cells.widths[rows][examples]
+        _, group = np.unique(cells.group_codes[rows], return_inverse=True)
+        self._deaths, self._exposure = np.zeros((2, group.max() + 1, len(self._ages), len(self._calendar)))
+        self._deaths[group, age], self._exposure[group, age] = deaths[rows], exposure[rows]
+        self.years = self._calendar[self._deaths.any(axis=(0, 1))]
+        if len(self.years) < 2:
+            raise DataError(
+                f"The reference needs two or more years up to {own.years[-1]} to show a trend, and has only "
+                f"{self.years[0]}. Its later years are ignored. Give earlier ones, or leave out reference=."
+            )
+        #: the ages that it covers, the last being where its oldest group ends
+        self.span = (float(self._ages[0]), float(self._ages[-1] + min(self._widths[-1], WIDEST) - 1))
+
+    def table(self, first: int, last: int) -> pd.DataFrame:
+        window = (self._calendar >= first) & (self._calendar <= last)
+        deaths, exposure = self._deaths[..., window], self._exposure[..., window]
+        size = _ratio(deaths.sum(axis=(1, 2)), np.count_nonzero(exposure, axis=(1, 2)))
+        say = 1 / (1 + size[:, None, None] / _AMPLE_DEATHS)
+        deaths, exposure = deaths * say, exposure * say
+        pooled, by_group, levelled = deaths.sum(axis=0), deaths.sum(axis=2), exposure.sum(axis=0)
+        for _ in range(30):  # the Poisson fit of a level by population and age, and a rate by age and year
+            levels = _ratio(by_group, np.einsum("pxt,xt->px", exposure, _ratio(pooled, levelled)))
+            levelled = np.einsum("pxt,px->xt", exposure, levels)
+        age, year = np.nonzero((levelled > 0) & pooled.any(axis=0))
+        years, ages = self._calendar[window][year], self._ages[age]
+        # Scaled back, the counts have about the Poisson variance again.
+        scale = deaths.sum() / (deaths * say).sum()
+        counts = {"deaths": scale * pooled[age, year], "exposure": scale * levelled[age, year]}
+        return pd.DataFrame(
+            {"year": years, "age": ages, "width": self._widths[age], **counts, "cohort": years - ages}
+        )
+
+    def middles(self, ages: np.ndarray) -> np.ndarray:
+        return np.interp(ages, self._ages, np.maximum.accumulate(middles(self._ages, self._widths)))
+
+
+def middles(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The middle of each age group, in whole ages: 62 for 60-64."""
+    return ages + (np.clip(widths, 1, WIDEST) - 1) / 2
+
+
+def _counts(cells: Cells, calendar: np.ndarray) -> np.ndarray:
+    grids, used = np.zeros((2, cells.shape[0], len(calendar))), cells.used
+    places = cells.row_codes[used], cells.columns["year"][used] - calendar[0]
+    for grid, values in zip(grids, (cells.deaths, cells.exposure)):
+        grid[places] = values[used] * cells.weight[used]
+    return grids
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return above / np.where(below > 0, below, np.inf)
+
+
+def _until(reference: pd.DataFrame, last: int) -> Cells:
+    """The later years are dropped before the rest is even checked."""
+    try:
+        later = checks.numbers(Columns.of(checks.check_frame(reference)), "year") > last
+        if later.all():
+            raise DataError(f"It has no year up to {last}, where the data ends, and later ones are ignored.")
+        return Cells(reference[~later])
+    except DataError as error:
+        raise DataError(f"The reference cannot be used. {error}") from None
+
+
+def _others(cells: Cells, own: Cells) -> list[int]:
+    """The reference's groups without the population itself, and only those of its sex if there are any."""
+    mine = own.observed_rates
+
+    def is_own(group: int) -> bool:
+        if "population" in own.strata and (cells.strata, cells.groups[group]) == (own.strata, own.groups[0]):
+            return True
+        rows = cells.group_rows[group]
+        theirs = cells.observed_rates.iloc[rows].set_axis(cells.ages[rows]).reindex_like(mine).to_numpy()
+        shared = (theirs > 0) & (mine.to_numpy() > 0)
+        return bool(shared.any()) and np.allclose(theirs[shared], mine.to_numpy()[shared], rtol=1e-9, atol=0)
+
+    others = [group for group in range(len(cells.groups)) if not is_own(group)]
+    if not others:
+        raise DataError(
+            "The reference holds only the population itself. Give other populations, or leave out reference=."
+        )
+    return [group for group in others if cells.sexes[cells.group_rows[group][0]] == own.sexes[0]] or others
