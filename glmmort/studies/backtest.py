@@ -15,7 +15,7 @@ from glmmort.errors import DataError, listing, warn
 from glmmort.forecast.future import check_alpha
 from glmmort.forecast.options import ForecastOptions
 from glmmort.studies import parallel
-from glmmort.studies.scores import Backtest, scored
+from glmmort.studies.scores import Backtest, check_group_columns, scored
 from glmmort.studies.splits import Factory, Panel, Split, describe
 
 FitBy = str | Sequence[str]
@@ -102,6 +102,7 @@ def backtest(
         if isinstance(found, Exception):
             refused[name] = found
         else:
+            check_group_columns(found)
             groupings[name] = found
     trials = [_Trial(name, split) for name, columns in groupings.items() for split in panel.splits(columns)]
     tasks = ((models[name], *panel.tables(split), chosen[name], alpha) for name, split in trials)
@@ -143,6 +144,7 @@ def _matched(future: pd.DataFrame, forecast: pd.DataFrame) -> pd.DataFrame:
     values = ["rate", "lower", "upper"]
     keys = [name for name in forecast.columns if name in future.columns and name not in values]
     strata = [name for name in ("population", "sex") if name in future.columns and name not in keys]
+    check_group_columns(keys)
     if future.duplicated(keys).any():
         raise DataError(
             "The forecast does not say which group each rate is of, or the held-out years have duplicate "

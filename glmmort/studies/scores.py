@@ -29,6 +29,14 @@ _LABELS = {
 }
 
 
+def check_group_columns(names: Sequence[str]) -> None:
+    """Refuse a column that would be lost among the table's own."""
+    if taken := [repr(name) for name in names if name in ("model", "origin", "step", "observed", *_SCORES)]:
+        raise DataError(
+            f"A backtest's errors have a column {listing(taken)} of their own. Rename the data's."
+        )
+
+
 def scored(cells: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """Held-out cells and their forecasts, with the scores of each."""
     deaths, exposure, rate, lower, upper = (
@@ -232,7 +240,10 @@ class Backtest:
         values = replace(self, errors=_where(self.errors, population=population, sex=sex)).summary(by)[score]
         table = self._by_model(values) if values.index.nlevels > 1 else values
         reference = {"coverage": 1 - self.alpha, "bias": 0.0}.get(score)
-        return plots.lines(table, _LABELS[score], reference=reference, ax=ax)
+        ax = plots.lines(table, _LABELS[score], reference=reference, ax=ax)
+        if table.index.nlevels > 1:  # their labels are long
+            ax.tick_params("x", labelrotation=90)
+        return ax
 
     def plot_contracting_horizon(
         self,
@@ -254,7 +265,8 @@ class Backtest:
         """
         table = self.contracting_horizon(age, year, population=population, sex=sex)
         year, observed = table.attrs["year"], table.attrs["observed"]
-        ax = plots.lines(table, f"Forecast rate at age {age} in {year}", "Last fitted year", observed, ax=ax)
+        label = f"Forecast rate at age {age} in {year}"
+        ax = plots.lines(table, label, "Last fitted year", observed or None, log=True, ax=ax)
         entries = list(zip(ax.lines[-table.shape[1] :], table.columns))
         (cross,) = ax.plot(year, observed, "k+", markersize=11, markeredgewidth=1.8)
         style.legend(ax, [*entries, (cross, "Observed")])
