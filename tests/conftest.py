@@ -3,6 +3,8 @@ import os
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -36,3 +38,17 @@ def hmd(hmd_dir):
 def men():
     """Danish men aged 60-89 in 1990-2012."""
     return gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89), years=(1990, 2012))
+
+
+@pytest.fixture(scope="session")
+def simulate():
+    """``simulate(log_rate, ...)``: a table with known rates, and deaths drawn from them or equal to their mean."""
+
+    def table(log_rate, ages=range(60, 80), years=range(1990, 2010), exposure=1e5, seed=0, theta=None, **columns):
+        data = pd.DataFrame([(age, year) for age in ages for year in years], columns=["age", "year"])
+        mean = exposure * np.exp(log_rate(data.age.to_numpy(), data.year.to_numpy()))
+        rng = np.random.default_rng(seed)
+        mean = mean if theta is None else mean * rng.gamma(theta, 1 / theta, len(data))
+        return data.assign(exposure=exposure, deaths=mean if seed is None else rng.poisson(mean), **columns)
+
+    return table

@@ -60,6 +60,7 @@ class Cells:
         if not self.used.any():
             raise DataError("Every cell has no exposure, a missing value or weight 0. Widen the selection.")
         checks.warn_of_doubts(self.columns, self.used)
+        checks.warn_of_empty_years(self.columns, self.used, self.strata)
 
     @property
     def ages(self) -> np.ndarray:

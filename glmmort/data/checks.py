@@ -120,6 +120,21 @@ def warn_of_doubts(columns: Columns, used: np.ndarray) -> None:
         warn("Most values of 'deaths' lie below 1. Are they rates? If so, multiply them by the exposure.")
 
 
+def warn_of_empty_years(columns: Columns, used: np.ndarray, strata: Sequence[str]) -> None:
+    """A year without deaths, where the population's other years promise ten or more, is probably missing."""
+    deaths = np.where(used, columns["deaths"], 0)
+    if deaths.all():
+        return
+    groups, years = columns.key(strata), columns.key([*strata, "year"])
+    exposure = np.where(used, columns["exposure"], 0)
+    crude = np.bincount(groups.codes, deaths) / np.maximum(np.bincount(groups.codes, exposure), 1e-300)
+    expected = np.bincount(years.codes, exposure) * crude[groups.codes[years.examples]]
+    empty = years.examples[(np.bincount(years.codes, deaths) == 0) & (expected >= 10)]
+    if len(empty):
+        names = (" ".join(str(columns[name][row]) for name in [*strata, "year"]) for row in empty)
+        warn(f"There are no deaths at all in {listing(names)}. If they are missing, make them NaN.")
+
+
 def _coordinate(columns: Columns, name: str, low: int, high: int, whole: bool) -> np.ndarray:
     values = columns[name]
     if not (isinstance(values, np.ndarray) and values.dtype == np.int64):

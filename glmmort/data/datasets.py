@@ -108,8 +108,8 @@ def _age_pattern(sex: str) -> np.ndarray:
 def _common_trend(rng: np.random.Generator) -> np.ndarray:
     """The change in log rates since the first year, year x age."""
     knots = [0, 10, 25, 50, 70, 85, 100]
-    early = np.interp(_AGES, knots, [0.042, 0.036, 0.018, 0.016, 0.015, 0.009, 0.002])
-    late = np.interp(_AGES, knots, [0.026, 0.026, 0.015, 0.018, 0.022, 0.015, 0.004])
+    early = np.interp(_AGES, knots, [0.060, 0.055, 0.028, 0.016, 0.012, 0.008, 0.002])
+    late = np.interp(_AGES, knots, [0.015, 0.015, 0.014, 0.018, 0.022, 0.015, 0.004])
     share = np.linspace(0, 1, len(_YEARS))[:, None]
     steps = rng.normal(1, 0.7, (len(_YEARS), 1))
     steps[0] = 0

@@ -13,11 +13,12 @@ from scipy import special
 from glmmort.actuarial.surface import RateSurface
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import DataError, listing, warn
+from glmmort.errors import listing, warn
 from glmmort.forecast.projection import Projection
 
 #: No human population has had a central death rate near this, at any age.
 ABSURD_RATE = 100.0
+_ABSURD_CHANGE = 10
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,11 @@ class Outlook:
         )
         latest = grid.ffill(axis=1).iloc[:, -1].reindex(self.index)
         if latest.isna().any():
-            raise DataError(
+            warn(
                 f"Count noise needs an exposure, and there is none at age {listing(latest.index[latest.isna()])}. "
-                "Leave out observed=True, or those ages."
+                "The least of the other ages' stands in; leave these ages out to avoid that."
             )
+            latest = latest.fillna(latest.min() if latest.notna().any() else 1.0)
         return latest.to_numpy()[:, None]
 
     def table(self, values: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
@@ -118,12 +120,15 @@ class Outlook:
         )
 
     def warn_if_absurd(self) -> None:
-        absurd = np.argwhere(~(self.projection.central < np.log(ABSURD_RATE)).T)
+        central = self.projection.central
+        leaps = np.abs(np.diff(central, axis=1, prepend=central[:, :1])) > np.log(_ABSURD_CHANGE)
+        absurd = np.argwhere((leaps | ~(central < np.log(ABSURD_RATE)) | (central < -100)).T)
         if len(absurd):
             year, row = absurd[0]
             place = self.rows.replace(year=np.full(self.rows.size, self.years[year])).place(row)
             warn(
-                f"Forecast rates pass {ABSURD_RATE:g} a year, first at {place}. Forecast fewer steps, or fit fewer ages."
+                f"Forecast rates pass {ABSURD_RATE:g}, vanish, or change {_ABSURD_CHANGE}-fold in a year, first at "
+                f"{place}. Forecast fewer steps, drop ages with few deaths, or use a simpler model."
             )
 
 

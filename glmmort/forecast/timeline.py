@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -38,13 +40,17 @@ class Timeline:
 
     def shock(self, matrix: sparse.csr_array, root: np.ndarray) -> LinearShock:
         """The shock ``matrix @ root @ z`` to the model's log rates, as it reaches the forecast."""
+        return LinearShock(sparse.csr_array(self._operator @ matrix), root, self._shape)
+
+    @cached_property
+    def _operator(self) -> sparse.csr_array:
         n_rows, steps = self._shape
         start = np.zeros((steps, steps + 1))
         start[:, 0] = 1
         operator = sparse.kron(sparse.identity(n_rows), self._changes, format="csr")
         operator = operator + sparse.kron(sparse.diags(self._from_fitted * 1.0), start, format="csr")
         operator.eliminate_zeros()
-        return LinearShock(sparse.csr_array(operator @ matrix), root, self._shape)
+        return sparse.csr_array(operator)
 
     def response(self, response: np.ndarray) -> np.ndarray:
         """The period indices' response. An expert tempers the error of the drift, but not the yearly shocks."""

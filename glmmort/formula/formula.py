@@ -51,6 +51,8 @@ class Formula:
         self._check_size([term for _, terms in groups for term in terms])
         designs = self._choose_contrasts([terms for _, terms in groups])
         self.n_coefficients = sum(len(design.column_names) for design in designs if design)
+        #: patsy's description of the columns, where it has one for them all
+        self.design_info = None if parsed.products else designs[0]
         self.names: list[str] = []
         self.terms: list[Term] = []
         positions = {prefix: self._add_terms(prefix, design) for (prefix, _), design in zip(groups, designs)}

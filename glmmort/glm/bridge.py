@@ -11,6 +11,7 @@ from scipy import special
 from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
+from glmmort.formula.formula import Formula
 from glmmort.glm.fit import Fit
 
 
@@ -18,14 +19,15 @@ class FactoredGLM(GLM):
     """A statsmodels ``GLM`` whose ``exog`` is built only when somebody asks for it."""
 
     def _become_glm(
-        self, deaths: pd.Series, exposure: np.ndarray, weights: np.ndarray, family: Family, names: list[str]
+        self, deaths: pd.Series, exposure: np.ndarray, weights: np.ndarray, family: Family, formula: Formula
     ) -> None:
         self._building = True
         super().__init__(
             deaths, None, family, exposure=exposure, var_weights=None if (weights == 1).all() else weights
         )
         self._building = False
-        self.data.xnames, self.k_constant = names, 1
+        self.data.xnames, self.k_constant = formula.names, 1
+        self.data.design_info = self.data.model_spec = formula.design_info  # its names before 0.15, and since
 
     def _dense_design(self) -> np.ndarray:
         raise NotImplementedError
@@ -132,6 +134,8 @@ class LabelledResults(GLMResults):
     t_test = _from_stock("t_test")
     f_test = _from_stock("f_test")
     wald_test = _from_stock("wald_test")
+    wald_test_terms = _from_stock("wald_test_terms")
+    t_test_pairwise = _from_stock("t_test_pairwise")
     get_influence = _from_stock("get_influence")
     get_hat_matrix_diag = _from_stock("get_hat_matrix_diag")
 

@@ -13,16 +13,13 @@ from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
 from glmmort.errors import DataError, DataWarning, listing, warn
 from glmmort.forecast.outlook import ABSURD_RATE
-from glmmort.formula.parse import ParsedFormula
 from glmmort.glm.fit import Fit
 from glmmort.glm.stage import Stage
 from glmmort.glm.stage_fit import StageFit
 
 
-def check_cohorts(parsed: ParsedFormula, cells: Cells) -> None:
+def check_cohorts(cells: Cells) -> None:
     """Cohorts run along diagonals only if the age groups are as wide as the step between years."""
-    if "cohort" not in parsed.names:
-        return
     widths = np.unique(cells.widths[np.isfinite(cells.widths)])
     step = np.diff(cells.years).min() if len(cells.years) > 1 else widths.max(initial=1)
     if len(widths) > 1 or (widths > step).any():

@@ -62,7 +62,7 @@ class Fit:
         total = 0.0
         for number, fit in enumerate(self.stages):
             own = self.stage_of_cell == number
-            total += weights[own] @ fit.estimate.likelihood.loglike(deaths[own], self.mu[own])
+            total += fit.estimate.likelihood.loglike(deaths[own], self.mu[own], weights[own])
         return float(total)
 
     @property

@@ -118,7 +118,8 @@ class MortalityGLM(FactoredGLM):
         cells = self._cells = data if isinstance(data, Cells) else Cells(data, parsed.names)
         if self._one_population:
             cells.require_one_group(type(self).__name__)
-        diagnosis.check_cohorts(parsed, cells)
+        if "cohort" in parsed.names:
+            diagnosis.check_cohorts(cells)
         self._formula = Formula(parsed, cells.columns, namespace or {})
         self._predictor = self._formula.predictor(cells.columns)
         self._stages = self._make_stages()
@@ -129,7 +130,7 @@ class MortalityGLM(FactoredGLM):
         shown = np.flatnonzero(cells.used)[self._shown]
         deaths = pd.Series(cells.deaths[shown], cells.frame.index[cells.order[shown]], name="deaths")
         start = statsmodels_family(family, np.array([np.inf]))
-        self._become_glm(deaths, cells.exposure[shown], cells.weight[shown], start, self._formula.names)
+        self._become_glm(deaths, cells.exposure[shown], cells.weight[shown], start, self._formula)
         self.formula, self._latest = formula, np.zeros(len(self._formula.names) + 1)
 
     def fit(

@@ -42,15 +42,15 @@ class Likelihood:
         """The variance at a scale of one."""
         return mu * (1 + mu / self.theta)
 
-    def loglike(self, deaths: np.ndarray, mu: np.ndarray) -> np.ndarray:
-        """The full log-likelihood of each cell. A quasi-Poisson fit has the Poisson's."""
+    def loglike(self, deaths: np.ndarray, mu: np.ndarray, weights: np.ndarray) -> float:
+        """The full log-likelihood. A quasi-Poisson fit has the Poisson's."""
         shared, theta = special.xlogy(deaths, mu) - special.gammaln(deaths + 1), self.theta
         if theta == np.inf:
-            return shared - mu
+            return float(weights @ (shared - mu))
         # Stirling's form keeps its digits however large theta is.
         gammas = (deaths + theta - 0.5) * np.log1p(deaths / theta) - deaths
         gammas += _stirling(deaths + theta, 0) - _stirling(np.array([theta]), 0)
-        return shared + gammas - (deaths + theta) * np.log1p(mu / theta)
+        return float(weights @ (shared + gammas - (deaths + theta) * np.log1p(mu / theta)))
 
     def retuned(
         self, deaths: np.ndarray, mu: np.ndarray, weights: np.ndarray, df_resid: float
@@ -86,8 +86,8 @@ class StatsmodelsLikelihood(Likelihood):
     def variance(self, mu: np.ndarray) -> np.ndarray:
         return self.family.variance(mu)
 
-    def loglike(self, deaths: np.ndarray, mu: np.ndarray) -> np.ndarray:
-        return self.family.loglike_obs(deaths, mu, scale=self.scale)
+    def loglike(self, deaths: np.ndarray, mu: np.ndarray, weights: np.ndarray) -> float:
+        return float(self.family.loglike(deaths, mu, var_weights=weights, scale=self.scale))
 
 
 def _size(deaths: np.ndarray, mu: np.ndarray, weights: np.ndarray, theta: float) -> tuple[float, bool]:

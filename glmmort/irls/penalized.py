@@ -118,7 +118,8 @@ def first_weights(
     """Weights at which each penalty is mild beside the ``information`` on its coefficients."""
     found = []
     for penalty in penalties:
-        typical = np.exp(np.log(information[penalty.columns][information[penalty.columns] > 0]).mean())
+        known = information[penalty.columns][information[penalty.columns] > 0]
+        typical = np.exp(np.log(known).mean()) if len(known) else 1.0
         mild = 0.1 * typical / penalty.matrices.diagonal(axis1=1, axis2=2).mean(axis=1)
         mild[penalty.n_differences :] *= 1e-6  # log rates are smooth, but nowhere near zero
         found.append(np.where(np.isnan(penalty.fixed) | estimate_all, mild, penalty.fixed))

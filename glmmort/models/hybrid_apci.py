@@ -12,7 +12,7 @@ from glmmort import limits
 from glmmort.data.cells import Cells
 from glmmort.errors import DataError, check_choice, warn
 from glmmort.formula.components import Component
-from glmmort.glm.diagnosis import already_warned
+from glmmort.glm.diagnosis import already_warned, check_cohorts
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
@@ -70,6 +70,7 @@ class HybridAPCI(MortalityGLM):
         check_choice("tail", tail, ("logistic", "loglinear"))
         cells = Cells(data)
         cells.require_one_group("HybridAPCI")
+        check_cohorts(cells)
         if transition_age == "auto":
             transition_age = _best_transition_age(cells, tail, n_splines, family)
         first = _TRANSITION_AGES[cells.sexes[0]] if transition_age is None else transition_age
