@@ -5,7 +5,8 @@ from __future__ import annotations
 import ast
 import re
 from collections import Counter
-from typing import NamedTuple
+from contextvars import ContextVar
+from typing import NamedTuple, Protocol
 
 import patsy
 
@@ -45,6 +46,18 @@ class ParsedFormula(NamedTuple):
         return list(dict.fromkeys(name for code in self.factors for name in names_in(code)))
 
 
+class Guard(Protocol):
+    """May refuse a formula before patsy expands its text, and before any of its code is run."""
+
+    def check_text(self, text: str) -> None: ...
+
+    def check_code(self, parsed: ParsedFormula) -> None: ...
+
+
+#: Set while a saved file is opened, so that even a formula that a preset builds is checked.
+GUARD: ContextVar[Guard | None] = ContextVar("guard", default=None)
+
+
 def parse(formula: str) -> ParsedFormula:
     """Read a formula without evaluating any of it."""
     if not isinstance(formula, str):
@@ -79,6 +92,8 @@ def parse(formula: str) -> ParsedFormula:
             ast.parse(code, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise FormulaError(f"Cannot read {code!r} in the formula: {error}.") from error
+    if guard := GUARD.get():
+        guard.check_code(parsed)
     return parsed
 
 
@@ -130,6 +145,8 @@ def _set_aside(
 
 def _describe(text: str) -> patsy.ModelDesc:
     try:
+        if guard := GUARD.get():
+            guard.check_text(text)
         return patsy.ModelDesc.from_formula(text)
     except Exception as error:  # patsy lets errors of Python's tokenizer through
         raise FormulaError(f"Cannot read the formula: {error}") from error

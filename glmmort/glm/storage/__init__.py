@@ -1,0 +1,1 @@
+"""What a saved file is made of: its container, its values, and the formulas that it may hold."""
