@@ -1,12 +1,13 @@
 """How a population's log rates depart from a trend. It gives the jump-off, and the shape of the uncertainty.
 
-``log m(x, t) = trend(x, t) + level(x, t) + cohort(t - x, t) + shock(x, t)``. The level is a random walk, mostly
-smooth in age, whose slope fades. A cohort's effect moves up the ages with it, and fades slowly. The shock
-belongs to one year. A Kalman filter tells these apart from each other and from the noise of the counts.
+``log m(x, t) = trend(x, t) + level(x, t) + cohort(t - x, t) + shock(x, t)``. The level is a random walk,
+mostly smooth in age, whose slope fades. A cohort's effect moves up the ages with it, and fades slowly. The
+shock belongs to one year. A Kalman filter tells these apart from each other and from the noise of the counts.
 """
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,7 +53,7 @@ def linearised(deaths: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np
 
 @dataclass(frozen=True)
 class JumpOff:
-    """What is known at the origin: a column of ``states`` for each trend, their error, and that of the drift."""
+    """At the origin: a column of ``states`` for each trend, their error, and that of the drift."""
 
     states: np.ndarray
     covariance: np.ndarray
@@ -72,7 +73,7 @@ class Departures:
         self.shock = _SHOCK**2 * (_matern(place, _SHOCK_REACH) + 0.1 * np.eye(n_ages))
         self._age_pattern = _age_pattern(self.middles, infants=ages == 0)
         self._drift = 0.02**2 * _matern(place, _SHOCK_REACH)
-        slopes = _SLOPE_STEP * youth[:, None] * _bumps(place, _STEP_REACH)
+        slopes = _SLOPE_STEP * youth[:, None] * bumps(place, _STEP_REACH)
         shares = _cohort_shares(ages, widths)
         cohorts, ageing, renewal = _cohort_process(shares.shape[1])
         unit = np.eye(slopes.shape[1])
@@ -86,9 +87,8 @@ class Departures:
     def jump_off(self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray) -> JumpOff:
         """Filter counts, as (age, year), about each of ``trends``, as (age, year, trend)."""
         responses, precision = self._responses(deaths, exposure, trends)
-        for year in self._filter(responses, precision):
-            pass
-        return JumpOff(year.states, year.covariance, self._drift_error(precision))
+        (last,) = deque(self._filter(responses, precision), maxlen=1)
+        return JumpOff(last.states, last.covariance, self._drift_error(precision))
 
     def smoothed(self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray) -> np.ndarray:
         """The past log rates without their shocks, given all years, shaped like ``trends``."""
@@ -157,7 +157,7 @@ class Departures:
         years = np.arange(precision.shape[1])
         centre = precision @ years / np.maximum(precision.sum(axis=1), 1e-300)
         information = (precision * (years - centre[:, None]) ** 2).sum(axis=1)
-        span = max(np.ptp(years[precision.any(axis=0)]), 1)
+        span = max(int(np.ptp(years[precision.any(axis=0)])), 1)
         wandering = self._step / span + 2 * self.shock / span**2
         known = self._drift @ _noisy_inverse(self._drift + wandering, information) @ self._drift
         return self._drift - known + _LASTING_DRIFT**2
@@ -221,7 +221,7 @@ def _matern(places: np.ndarray, reach: float) -> np.ndarray:
     return (1 + distance) * np.exp(-distance)
 
 
-def _bumps(places: np.ndarray, reach: float) -> np.ndarray:
+def bumps(places: np.ndarray, reach: float) -> np.ndarray:
     """A few bell curves whose random sum has variance one, and correlations of about this reach."""
     centres = np.arange(places[0] - reach / 2, places[-1] + reach, 0.75 * reach)
     bumps = np.exp(-(((places[:, None] - centres) / reach) ** 2))

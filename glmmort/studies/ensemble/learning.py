@@ -12,7 +12,7 @@ from glmmort.studies.ensemble.departures import linearised, stretched
 _AGE_REACH = 25
 _STEP_REACH = 3
 #: A weight falls by a factor e for a loss that is higher by 1 / _KEENNESS, given endless backtests.
-_KEENNESS = 2.0
+_KEENNESS = 1.0
 #: So many backtests count as much as the equal weights and the unscaled intervals from which learning starts.
 _PRIOR_BACKTESTS = 3.0
 #: An error counts as no more than so many standard deviations, so that one war or epidemic cannot decide.
@@ -51,7 +51,7 @@ class Trials:
 
 
 def learn_weights(trials: Trials, prior: np.ndarray, middles: np.ndarray) -> np.ndarray:
-    """Weights as (age, step, member): the ``prior`` ones, as (age, member), tilted towards the better members."""
+    """The ``prior`` weights, as (age, member), tilted towards the better members, as (age, step, member)."""
     prior = np.broadcast_to(prior[:, None], trials.log_rates.shape[1:])
     plain = trials.combined(prior)
     errors, precision = linearised(trials.deaths, trials.exposure * np.exp(plain))

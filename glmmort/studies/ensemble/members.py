@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmort.errors import DataError, DataWarning
+from glmmort.errors import DataError
+from glmmort.glm.diagnosis import already_warned
 from glmmort.glm.model import MortalityGLM
 from glmmort.studies.ensemble.departures import stretched
 from glmmort.studies.ensemble.sources import Source
@@ -20,6 +20,7 @@ Factory = Callable[[pd.DataFrame], Any]
 #: Past so many deaths at an age in a year, other noise than the Poisson's prevails.
 _AMPLE_DEATHS = 1000
 _KNOT_SPACING = 10
+_ABSURD = 1e30
 
 
 def smooth_trend(data: pd.DataFrame) -> MortalityGLM:
@@ -57,17 +58,17 @@ class Member:
 
         Before its window it has its mean improvement, and at ages that it lacks, that of the neighbours.
         """
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # the user has heard of the data, once
+        with already_warned():
             model = self.factory(self.source.table(*years))
-            results = model.fit() if hasattr(model, "fit") else model
-            if not hasattr(results, "forecast"):
-                raise TypeError(f"Member {self.model!r} must make a model, not {type(model).__name__}.")
-            past = results.rates
+        results = model.fit() if hasattr(model, "fit") else model
+        if not hasattr(results, "forecast"):
+            raise TypeError(f"Member {self.model!r} must make a model, not {type(model).__name__}.")
+        past = results.rates
+        with already_warned():  # of rates that are absurd in a far future, which few forecasts reach
             future = results.forecast(int(calendar[-1] - past.columns[-1])).rates
         rates = pd.concat([past, future], axis=1)
-        if not (np.isfinite(rates.to_numpy()).all() and (rates.to_numpy() > 0).all()):
-            raise DataError("It has rates that are zero, infinite or missing.")
+        if not ((rates.to_numpy() > 1 / _ABSURD) & (rates.to_numpy() < _ABSURD)).all():
+            raise DataError("Its rates vanish or explode. Drop the ages with few deaths.")
         log_rates, known = np.log(rates.to_numpy()), rates.columns.to_numpy()
         mean = (log_rates[:, past.shape[1] - 1] - log_rates[:, 0]) / max(past.columns[-1] - known[0], 1)
         surface = log_rates @ _interpolation(calendar, known).T

@@ -37,7 +37,7 @@ class Ensemble:
     It is the forecast to use when there is no reason to prefer one model. Every member is fitted to each
     window of recent years, of the population and of the pooled reference. It contributes its improvements,
     from a jump-off that is freed of count noise and of the last year's shock, and that carries cohort effects
-    along. Backtests inside the fitting years set the weights, by age and step, and the width of the intervals.
+    along. Backtests inside the fitting years set the weights, by age and step, and the intervals' width.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ class Ensemble:
         Other populations to borrow trends from, at any ages and years. Those of the data's sex are used if it
         has any, and otherwise all. The population itself, and years after the data's last, are ignored.
     members : dict of callables, by name, optional
-        Each makes a model from a table: a preset such as ``gm.LeeCarter``, or ``lambda data: gm.glm(..., data)``.
+        Each makes a model from a table: ``gm.LeeCarter``, say, or ``lambda data: gm.glm(..., data)``.
         By default ``Ensemble.default_members``: a steady improvement that is smooth in age.
     windows : sequence of int
         The numbers of last years to which each member is fitted.
@@ -83,6 +83,7 @@ class Ensemble:
                 f"Ensemble needs deaths in {_LEAST_YEARS} or more years, and the data has them only in "
                 f"{listing(self._history.years)}. Select more years."
             )
+        self._history.warn_of_a_late_leap()
         self._reference = None if reference is None else Reference(reference, cells)
         self._members = self._members_of(self._history, factories, lengths)
         if self._reference is not None:
@@ -97,7 +98,7 @@ class Ensemble:
         >>> import glmmort as gm
         >>> panel = gm.select(gm.datasets.simulated_panel(), sex="female", ages=(70, 89), years=(2005, 2019))
         >>> gm.Ensemble(gm.select(panel, population="SIM_F"), reference=panel).fit()
-        <Ensemble results: 4 members, 4 backtests, ages 70-89, years 2005-2019>
+        <Ensemble results: 4 members, ages 70-89, years 2005-2019>
         """
         history, departures = self._history, self._departures
         calendar = np.arange(history.calendar[0], self._last + _MEMBER_STEPS + 1)
@@ -132,9 +133,10 @@ class Ensemble:
                 if member.years(self._last):
                     members.setdefault(member.name(self._last), member)
         if not members:
+            which = "data" if source is self._history else "reference"
             raise DataError(
-                f"No window holds two years of the {'data' if source is self._history else 'reference'}, whose "
-                f"last are {source.years[-2]} and {source.years[-1]}. Give longer windows=."
+                f"No window holds two years of the {which}, whose last are "
+                f"{source.years[-2]} and {source.years[-1]}. Give longer windows=."
             )
         return list(members.values())
 
@@ -170,9 +172,7 @@ class Ensemble:
             and (forecast := self._backtest(origin, failures)) is not None
         }
         if failures:
-            warn(
-                f"Some backtests lack a member, which could not be fitted: {listing(failures, shown=2, separator=' ')}"
-            )
+            warn(f"The backtests lack {len(failures)} of the members' fits, first {failures[0]}")
 
         def after_each_origin(counts: np.ndarray) -> np.ndarray:
             padded = np.pad(counts, ((0, 0), (0, _TESTED_STEPS)))
@@ -214,7 +214,8 @@ class Ensemble:
         return log_rates, departures.variance(start, _TESTED_STEPS)
 
     def __repr__(self) -> str:
-        return f"<Ensemble: {listing((member.name(self._last) for member in self._members), shown=6, separator='; ')}>"
+        names = [member.name(self._last) for member in self._members]
+        return f"<Ensemble: {listing(names, shown=6, separator='; ')}>"
 
 
 def _checked_members(members: object) -> Mapping[str, Factory]:

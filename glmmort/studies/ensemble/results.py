@@ -16,12 +16,13 @@ from glmmort.data.columns import Columns
 from glmmort.errors import listing
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.outlook import CountNoise, Outlook
-from glmmort.forecast.projection import Projection
+from glmmort.forecast.projection import Projection, Shock
 from glmmort.glm.diagnosis import already_warned
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.summary import TextSummary
 from glmmort.plots import style
 from glmmort.studies.ensemble.departures import Departures, DepartureShock, JumpOff
+from glmmort.studies.ensemble.long_run import continued, new_drift
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,9 @@ class EnsembleResults(Forecasting):
     Examples
     --------
     >>> import glmmort as gm
-    >>> res = gm.Ensemble(gm.select(gm.datasets.denmark(), sex="male", ages=(70, 89), years=(2000, 2012))).fit()
-    >>> res.simulate(20, paths=100, seed=1).annuity(70, 2013, interest=0.03, term=20).shape
+    >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(70, 89), years=(2000, 2012))
+    >>> paths = gm.Ensemble(data).fit().simulate(20, paths=100, seed=1)
+    >>> paths.annuity(70, 2013, interest=0.03, term=20).shape
     (100,)
     """
 
@@ -83,7 +85,7 @@ class EnsembleResults(Forecasting):
 
     @property
     def scores(self) -> pd.Series:
-        """The RMSE of log rates in the backtests, of each member and of the ensemble. Empty without backtests."""
+        """The RMSE of log rates in the backtests, if there were any: each member's, and the ensemble's."""
         names = pd.Index([*self._learnt.names, "Ensemble"], name="member")
         return pd.Series(self._learnt.rmse.copy(), names, name="rmse").dropna()
 
@@ -124,7 +126,7 @@ class EnsembleResults(Forecasting):
         return summary
 
     def plot(self, ax: Any = None) -> np.ndarray:
-        """The weights by age and by step, a panel each. Those of the reference's members are dashed.
+        """The weights by age and by step, a panel each.
 
         Examples
         --------
@@ -146,16 +148,17 @@ class EnsembleResults(Forecasting):
         learnt, notes = self._learnt, []
         if learnt.origins:
             notes.append(
-                f"RMSE is that of log rates up to {self._steps[-1]} years after the origins {learnt.origins[0]} to "
-                f"{learnt.origins[-1]}, with each window ending at the origin. The weights were learnt from the "
-                "same errors, which flatters the ensemble a little."
+                f"RMSE is that of log rates up to {self._steps[-1]} years after the origins "
+                f"{learnt.origins[0]} to {learnt.origins[-1]}, with each window ending at the origin, "
+                "wherever the member had years to fit. The weights were learnt from the same errors, which "
+                "flatters the ensemble a little."
             )
             notes.append(
                 f"Those errors scale the intervals by {learnt.scale.min():.2f} to {learnt.scale.max():.2f}."
             )
         else:
             notes.append(
-                "There are too few years for a backtest, so the weights are equal and the intervals are not calibrated."
+                "With too few years for a backtest, the weights are equal and the intervals uncalibrated."
             )
         if learnt.reference:
             notes.append(f"Reference: {listing(learnt.reference, shown=20)}.")
@@ -186,15 +189,16 @@ class EnsembleResults(Forecasting):
     def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
         _refuse_options(options)
         cells, learnt = self._cells, self._learnt
-        ahead = np.arange(limits.check_count("steps", steps, limits.STEPS))
-        tested, forecast = (np.minimum(ahead, each.shape[1] - 1) for each in (learnt.weights, learnt.trends))
-        last_improvement = np.diff(learnt.trends[:, -2:], axis=1)
-        trends = learnt.trends[:, forecast] + (ahead - forecast)[:, None] * last_improvement
-        members = trends + self._departures.ahead(self._start, steps)
-        projection = Projection(
-            (members * learnt.weights[:, tested]).sum(axis=-1),
-            [DepartureShock(self._departures, self._start, learnt.scale[:, tested])],
-        )
+        departures, tested = self._departures, len(self._steps)
+        steps = limits.check_count("steps", steps, limits.STEPS)
+        nearest = np.minimum(np.arange(steps), tested - 1)
+        members = continued(learnt.trends, departures.middles, tested, steps)
+        members += departures.ahead(self._start, steps)
+        shocks: list[Shock] = [
+            DepartureShock(departures, self._start, learnt.scale[:, nearest]),
+            new_drift(departures.middles, tested, steps),
+        ]
+        projection = Projection((members * learnt.weights[:, nearest]).sum(axis=-1), shocks)
         rows = cells.row_columns
         return Outlook(cells, rows, projection, lambda: self._fitted_rates(rows), CountNoise())
 
@@ -214,8 +218,10 @@ class EnsembleResults(Forecasting):
         return self._from_saved_state, (self._saved_state(),)
 
     def __repr__(self) -> str:
-        counts = f"{len(self._learnt.names)} members, {len(self._learnt.origins)} backtests"
-        return f"<Ensemble results: {counts}, ages {self._ages}, years {self._years}>"
+        count = len(self._learnt.names)
+        return (
+            f"<Ensemble results: {count} member{'s' * (count > 1)}, ages {self._ages}, years {self._years}>"
+        )
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -224,7 +230,7 @@ class EnsembleResults(Forecasting):
 def _refuse_options(options: ForecastOptions) -> None:
     if given := [f"{each.name}=" for each in fields(options) if getattr(options, each.name) != each.default]:
         raise ValueError(
-            f"An ensemble's forecast takes no {' or '.join(given)}. It keeps to the data's ages and chooses its own "
-            "jump-off and trends, and its intervals already allow for their errors. Leave out the option, or "
-            "shape the ensemble with members= and windows=."
+            f"An ensemble's forecast takes no {' or '.join(given)}. It keeps to the data's ages and chooses "
+            "its own jump-off and trends, and its intervals already allow for their errors. Leave out the "
+            "option, or shape the ensemble with members= and windows=."
         )

@@ -10,12 +10,14 @@ import pandas as pd
 from glmmort.data import checks
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import DataError
+from glmmort.errors import DataError, warn
 
 #: An open or a wider age group counts as so many years, where its middle or its cohorts are needed.
 WIDEST = 10
 #: A reference population with more deaths than this in a mean cell counts no more for being larger.
 _AMPLE_DEATHS = 100.0
+#: A rise of the log rate by so much, in one of so many last years, is more than a hard winter.
+_LEAP, _LATE_YEARS = 0.07, 5
 
 
 class Source(Protocol):
@@ -30,7 +32,7 @@ class Source(Protocol):
 
 
 class History:
-    """One population. ``deaths`` and ``exposure`` are weighted, as (age, year), for every year of the ``calendar``."""
+    """One population. ``deaths`` and ``exposure`` are weighted, as (age, year of the ``calendar``)."""
 
     def __init__(self, cells: Cells) -> None:
         self._cells = cells
@@ -50,6 +52,20 @@ class History:
 
     def middles(self, ages: np.ndarray) -> np.ndarray:
         return np.interp(ages, self._cells.ages, middles(self._cells.ages, self._cells.widths))
+
+    def warn_of_a_late_leap(self) -> None:
+        """An epidemic in the last years is too large to be told from a lasting change."""
+        recent = self.years[-_LATE_YEARS - 1 :]
+        deaths, exposure = (each[:, recent - self.calendar[0]] for each in (self.deaths, self.exposure))
+        totals, rates = deaths.sum(axis=0), _ratio(deaths.sum(axis=1), exposure.sum(axis=1))
+        rises = np.diff(np.log(totals / (rates @ exposure)))
+        noise = np.sqrt(1 / totals[1:] + 1 / totals[:-1])
+        if len(leaps := np.flatnonzero(rises > np.maximum(_LEAP, 4 * noise))):
+            warn(
+                f"Mortality rose by {np.expm1(rises[leaps[0]]):.0%} in {recent[leaps[0] + 1]}, and the "
+                "ensemble takes much of that to last. If it was a passing shock, such as an epidemic, give "
+                "its years weight 0, in any reference too."
+            )
 
 
 class Reference:
