@@ -1,0 +1,45 @@
+"""The few figures by which the command line and the report sum a forecast up."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from glmmort.forecast.forecast import Forecast
+
+PATHS = 1_000
+_MOST_YEARS = 8
+
+
+def usual_age(forecast: Forecast) -> int:
+    """Birth if the rates start there, else 65, else the youngest age that every group has."""
+    ages = forecast.rates.index.to_frame(index=False)
+    groups = list(ages.columns[:-1])
+    youngest = ages.groupby(groups, observed=True)["age"].min().max() if groups else ages["age"].min()
+    return 65 if 0 < youngest <= 65 <= ages["age"].max() else int(np.ceil(youngest))
+
+
+def shown_years(forecast: Forecast) -> list[int]:
+    """The first and the last year, and round ones between them."""
+    years = forecast.years.tolist()
+    step = next(step for step in (1, 2, 5, 10, 20, 50, 100, 200) if len(years) <= step * _MOST_YEARS)
+    return sorted({years[0], years[-1], *(year for year in years if year % step == 0)})
+
+
+def life_expectancies(forecast: Forecast, age: int, alpha: float, closure: str | None = None) -> pd.DataFrame:
+    """Period life expectancy in the shown years, with an interval from seeded paths."""
+    central = forecast.life_expectancy(age, closure=closure)
+    paths = forecast.simulate(PATHS, seed=0).life_expectancy(age, closure=closure)
+    limits = paths.quantile([alpha / 2, 1 - alpha / 2]).set_axis(["lower", "upper"]).T
+    table = limits.assign(expectancy=central)[["expectancy", "lower", "upper"]].reset_index()
+    return table[table["year"].isin(shown_years(forecast))].rename(columns={"expectancy": f"e{age}"})
+
+
+def rates(forecast: Forecast, alpha: float) -> pd.DataFrame:
+    """The rates with their intervals, at three ages in the first, the middle and the last year."""
+    table, years = forecast.summary_frame(alpha), forecast.years
+    ages = np.unique(table["age"])
+    chosen = ages[(np.array([0.1, 0.5, 0.9]) * len(ages)).astype(int)]
+    table = table[table["age"].isin(chosen) & table["year"].isin(years[[0, len(years) // 2, -1]])]
+    keys = [*table.columns[:-5], "age", "year"]
+    return table.sort_values(keys)[[*keys, "rate", "lower", "upper"]]
