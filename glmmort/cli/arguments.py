@@ -1,0 +1,174 @@
+"""The commands' options."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any
+
+from glmmort import limits
+from glmmort._version import __version__
+from glmmort.cli.models import NAMED
+
+_MODEL_HELP = f"{', '.join(NAMED)}. Options go in brackets, as in 'APC(clip=3)'"
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "glmmort",
+        description="Fit, test and forecast mortality models.",
+        epilog="To see it work on the bundled Danish data, run: glmmort forecast",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"glmmort {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        usage = "%(prog)s [FILE [EXPOSURES]] [options]"
+        own = commands.add_parser(
+            name, prog=f"glmmort {name}", help=purpose, description=purpose, usage=usage, allow_abbrev=False
+        )
+        _add_data(own)
+        return own
+
+    _add_forecast(command("forecast", "Fit one model, and forecast death rates and life expectancy."))
+    _add_compare(command("compare", "Rank the fits of several models by AIC and BIC."))
+    _add_backtest(command("backtest", "Score several models' forecasts on years that they have not seen."))
+    return parser
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data (by default Denmark, 1974-2012)").add_argument
+    add("file", nargs="?", metavar="FILE", help="a CSV, TSV, text or xlsx table of deaths and exposures")
+    add(
+        "exposures", nargs="?", metavar="EXPOSURES", help="the exposures, if FILE is a matrix of deaths alone"
+    )
+    add("--hmd", metavar="FOLDER", help="a folder or zip of Human Mortality Database files")
+    add("--code", nargs="+", action="extend", help="the HMD's populations, such as GBRTENW")
+    add("--population", nargs="+", action="extend", metavar="NAME", help="those to keep")
+    add("--sex", help="female, male or total (default: both if the model can tell them apart, else female)")
+    add("--ages", type=_range, metavar="56-95", help="default: those that the model is meant for")
+    add("--years", type=_range, metavar="1980-2012", help="default: from 1950. An end may be left open")
+
+    add = parser.add_argument_group("reading a file (needed only when a message asks)").add_argument
+    add("--sheet", action="append", metavar="NAME", help="a worksheet; twice for deaths and then exposures")
+    add("--columns", type=_pairs, action="extend", metavar="Jahr=year,...", help="what unusual columns hold")
+    add("--sexes", type=_pairs, action="extend", metavar="1=male,2=female", help="what codes for sex mean")
+    add(
+        "--exposure-kind", choices=["central", "midyear", "january", "initial"], help="what the exposures are"
+    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+
+
+def _add_models(parser: argparse.ArgumentParser, default: list[str]) -> Callable[..., Any]:
+    """One model if the default is one, and otherwise any number."""
+    add = parser.add_argument_group("model").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"} if len(default) > 1 else {"action": "append"}
+    add("--model", metavar="NAME", help=f"{_MODEL_HELP} (default: {' '.join(default)})", **several)
+    add("--formula", action="append", help="a model of your own, such as 'deaths ~ s(age) + C(year)'")
+    add("--family", choices=["poisson", "quasipoisson", "negative_binomial"], help="default: the model's own")
+    parser.set_defaults(default_models=default, reference=False, report=None, save=None)
+    return add
+
+
+def _add_outlook(parser: argparse.ArgumentParser, steps: int, alpha: float) -> Callable[..., Any]:
+    add = parser.add_argument_group("forecast").add_argument
+    add(
+        "--steps",
+        type=_count(limits.STEPS),
+        default=steps,
+        metavar="N",
+        help=f"years ahead (default: {steps})",
+    )
+    add("--jump-off", choices=["fitted", "observed"], help="the rates to start from (default: fitted)")
+    add("--lookback", type=_count(limits.STEPS), metavar="N", help="estimate drifts from the last N years")
+    add("--drift-uncertainty", action="store_true", help="widen the intervals by the drifts' errors")
+    add("--alpha", type=_share, default=alpha, help=f"the share that intervals leave out (default: {alpha})")
+    add(
+        "--reference",
+        action="store_true",
+        help="let an Ensemble borrow trends from the data's other populations",
+    )
+    return add
+
+
+def _add_forecast(parser: argparse.ArgumentParser) -> None:
+    add = _add_models(parser, ["HS4"])
+    add("--method", choices=["ml", "svd"], help="maximum likelihood (default), or Lee and Carter's SVD")
+    add = _add_outlook(parser, steps=30, alpha=0.05)
+    add("--at", type=_count(limits.MAX_AGE, least=0), metavar="AGE", help="the age of the life expectancy")
+    closures = ["coale_kisker", "kannisto", "model", "constant"]
+    add("--closure", choices=closures, help="how life tables go on past the last age")
+    add = parser.add_argument_group("files to write").add_argument
+    add("--output", metavar="rates.csv", help="every rate with its interval, as .csv, .tsv or .xlsx")
+    add("--report", metavar="report.html", help="one self-contained page")
+    add("--save", metavar="fit.glmmort", help="the fit, for glmmort.load")
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    _add_models(parser, ["HS1", "HS2", "HS3", "HS4", "Gompertz", "LeeCarter"])
+    add = parser.add_argument_group("files to write").add_argument
+    add("--output", metavar="table.csv", help="the table, as .csv, .tsv or .xlsx")
+
+
+def _add_backtest(parser: argparse.ArgumentParser) -> None:
+    _add_models(parser, ["HS4", "Gompertz", "LeeCarter"])
+    add = _add_outlook(parser, steps=10, alpha=0.1)
+    origins = "the last fitted years, such as 1998 2003 or 1998-2003 (default: --steps before the end)"
+    add("--origins", type=_years, nargs="+", action="extend", metavar="YEAR", help=origins)
+    add("--window", type=_count(limits.YEARS[1]), metavar="N", help="fit only N years up to each origin")
+    add(
+        "--by",
+        nargs="+",
+        default=[],
+        choices=["age", "step", "origin", "population", "sex"],
+        help="split the scores",
+    )
+    add("--jobs", type=int, default=1, metavar="N", help="processes; -1 is one on every core")
+    add = parser.add_argument_group("files to write").add_argument
+    add("--output", metavar="errors.csv", help="every held-out cell with its errors, as .csv, .tsv or .xlsx")
+
+
+def _range(text: str) -> tuple[int | None, int | None]:
+    match = re.fullmatch(r"\s*(\d*)\s*(?:-|\N{EN DASH}|:|\.\.)\s*(\d*)\s*|\s*(\d+)\s*", text)
+    if match is None or not any(match.groups()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 56-95, or 56- with an open end")
+    low, high = (match[3], match[3]) if match[3] else (match[1], match[2])
+    return int(low) if low else None, int(high) if high else None
+
+
+def _years(text: str) -> list[int]:
+    years: list[int] = []
+    for low, high in map(_range, filter(None, text.split(","))):
+        if low is None or high is None or not low <= high <= limits.YEARS[1]:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a year, or a range such as 1998-2003")
+        years += range(low, high + 1)
+    return years
+
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    """A name may hold commas and equals signs, for what it means is one word."""
+    pairs = re.findall(r"(.+?)=\s*(\w+)\s*(?:,|$)", text)
+    if not pairs or not re.search(r"=\s*\w+\s*,?$", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=MEANING,NAME=MEANING")
+    return [(name.strip(), meaning) for name, meaning in pairs]
+
+
+def _count(most: int, least: int = 1) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not (text.strip().isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most:,}")
+        return int(text)
+
+    return read
+
+
+def _share(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a share between 0 and 1, such as 0.05")
