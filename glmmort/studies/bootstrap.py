@@ -144,7 +144,7 @@ class Bootstrap:
     def __init__(
         self, results: MortalityResults, params: np.ndarray, failures: dict[int, str], kind: str, seed: int
     ) -> None:
-        self.results, self.kind, self.seed = results, kind, seed
+        self.results, self.kind, self.seed, self._count = results, kind, seed, len(params)
         self.failures = pd.Series(failures, name="reason", dtype=object).sort_index().rename_axis("replicate")
         self._numbers = pd.Index(np.setdiff1d(np.arange(len(params)), list(failures)), name="replicate")
         self._params = params[self._numbers] if failures else params
@@ -267,12 +267,11 @@ class Bootstrap:
 
     def _failure_note(self) -> str:
         reasons = "; ".join(f"in {n:,}, {reason}" for reason, n in self.failures.value_counts().items())
-        return f"{len(self.failures):,} of {len(self.failures) + len(self._params):,} replicates failed: {reasons}."
+        return f"{len(self.failures):,} of {self._count:,} replicates failed: {reasons}."
 
     def _heading(self) -> str:
         failed = f"{len(self.failures):,}" if len(self.failures) else "none"
-        count = len(self.failures) + len(self._params)
-        return f"of {self.results.model._title}: {count:,} {self.kind} replicates, {failed} failed"
+        return f"of {self.results.model._title}: {self._count:,} {self.kind} replicates, {failed} failed"
 
     def __repr__(self) -> str:
         return f"<Bootstrap {self._heading()}>"

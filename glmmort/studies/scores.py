@@ -287,11 +287,14 @@ class Backtest:
         parts = errors[list(_SCORES)].assign(
             square=errors["error"] ** 2, cells=1, zero_deaths=errors["deaths"] == 0
         )
-        totals = parts.groupby([errors[name] for name in levels], observed=True, dropna=False).sum()
-        if levels[0] != "model":
-            return totals
-        position = pd.Index(self.fit_by).get_indexer(totals.index.get_level_values("model"))
-        return totals.iloc[np.argsort(position, kind="stable")]
+        # Categories keep the models in the order given.
+        models = pd.Series(pd.Categorical(errors["model"], list(self.fit_by)), errors.index, name="model")
+        keys = [models if name == "model" else errors[name] for name in levels]
+        totals = parts.groupby(keys, observed=True, dropna=False).sum()
+        if isinstance(index := totals.index, pd.MultiIndex):
+            names = index.levels[levels.index("model")].tolist()
+            return totals.set_axis(index.set_levels(names, level="model"))
+        return totals.set_axis(pd.Index(index.tolist(), name="model"))
 
     def _by_model(self, values: pd.Series) -> pd.DataFrame:
         table = values.unstack("model").sort_index()
