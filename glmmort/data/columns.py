@@ -72,12 +72,16 @@ class Columns:
             return Key(np.zeros(self.size, dtype=np.intp), np.zeros(1, dtype=np.intp))
         if len(names) > 1:
             outer, inner = self.key(names[:-1]), self.key(names[-1:])
+            if len(outer.examples) == 1:
+                return inner
             size = len(outer.examples) * len(inner.examples)
             return compress(outer.codes * len(inner.examples) + inner.codes, size)
         values = self[names[0]]
         if isinstance(values, np.ndarray) and values.dtype == np.int64:
             low = values.min()
             return compress(values - low, int(values.max()) - int(low) + 1)
+        if values.dtype == object and _is_one_label(values):
+            return self.key(())
         codes, levels = pd.factorize(values, sort=True)
         return compress(codes.astype(np.intp) + 1, len(levels) + 1)  # a missing value has the code -1
 
@@ -86,6 +90,13 @@ class Columns:
         group = [str(self[name][row]) for name in ("population", "sex") if name in self]
         cell = [f"{name} {self[name][row]}" for name in ("age", "year") if name in self]
         return " ".join([*group, ", ".join(cell)]) or f"row {row}"
+
+
+def _is_one_label(values: np.ndarray) -> bool:
+    try:
+        return isinstance(values[0], str) and values.tolist().count(values[0]) == len(values)
+    except TypeError:  # pandas' NA cannot be compared
+        return False
 
 
 def _plain(column: pd.Series) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -123,12 +124,17 @@ class Spline:
         )
 
     def penalty(self) -> np.ndarray:
-        from pygam.penalties import derivative
-
-        return derivative(self.n_splines, None, derivative=self.order).toarray()
+        return _difference_penalty(self.n_splines, self.order)
 
     def reaching(self, high: float) -> Spline:
         """The same knots, and as many more at the same spacing as it takes to reach ``high``."""
         spacing = (self.high - self.low) / (self.n_splines - 3)
         more = max(int(np.ceil((high - self.high) / spacing - 1e-9)), 0)
         return replace(self, high=self.high + more * spacing, n_splines=self.n_splines + more)
+
+
+@lru_cache(maxsize=32)
+def _difference_penalty(size: int, order: int) -> np.ndarray:
+    from pygam.penalties import derivative
+
+    return derivative(size, None, derivative=order).toarray()

@@ -8,6 +8,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from glmmort.formula.constraints import Row
 from glmmort.formula.predictor import Part, Product
 from glmmort.formula.terms import Term
 
@@ -42,32 +43,22 @@ class Scale:
         size[size == 0] = 1
         params[self.loadings], params[self.indices] = b / size, k * size
 
-    def steady_rows(self, params: np.ndarray) -> Iterator[np.ndarray]:
+    def steady_rows(self, params: np.ndarray) -> Iterator[Row]:
         """Keep each step at right angles to the loadings, which is well conditioned whatever their sum."""
         for i, j in product(range(len(self.names)), repeat=2):
-            yield _row(params, (self.loadings[:, i], params[self.loadings[:, j]]))
+            yield Row(self.loadings[:, i], params[self.loadings[:, j]])
 
-    def reported_rows(self, params: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
+    def reported_rows(self, params: np.ndarray) -> Iterator[tuple[Row, str]]:
         """The derivatives of the constraints that ``normalise`` meets, with their names."""
         for i, name in enumerate(self.names):
             if self.sums_to_one and i == 0:
-                yield _row(params, (self.loadings[:, i], self.totals)), f"sum({name}) = 1"
+                yield Row(self.loadings[:, i], self.totals), f"sum({name}) = 1"
             else:
-                yield (
-                    _row(params, (self.loadings[:, i], params[self.loadings[:, i]])),
-                    f"{name} has a fixed length",
-                )
+                yield Row(self.loadings[:, i], params[self.loadings[:, i]]), f"{name} has a fixed length"
         for i, j in combinations(range(len(self.names)), 2):
             for side, word in ((self.loadings, "loadings"), (self.indices, "indices")):
-                row = _row(params, (side[:, i], params[side[:, j]]), (side[:, j], params[side[:, i]]))
+                row = Row(side[:, [i, j]].ravel(), params[side[:, [j, i]]].ravel())
                 yield row, f"{self.names[i]} and {self.names[j]} have orthogonal {word}"
-
-
-def _row(params: np.ndarray, *pieces: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    row = np.zeros(len(params))
-    for columns, values in pieces:
-        row[columns] = values
-    return row
 
 
 def sides(product: Product, terms: Sequence[Term]) -> tuple[Part, Part]:
@@ -126,7 +117,7 @@ def _by_group(
     found: dict[tuple[object, ...], list[np.ndarray]] = {}
     for i in part.terms:
         term = terms[i]
-        totals = np.ones(())
+        totals: np.ndarray = np.ones(())
         for axis in term.axes:
             totals = np.multiply.outer(
                 totals, np.ones(axis.size) if axis.has_levels else axis.effects.sum(axis=0)

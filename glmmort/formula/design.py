@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import prod
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -57,7 +58,8 @@ class Block:
     n_coefficients: int
 
     def __post_init__(self) -> None:
-        self._crossings: dict[Block, _Crossing] = {}
+        # Weak, or a block that crosses itself would outlive its model.
+        self._crossings: WeakKeyDictionary[Block, _Crossing] = WeakKeyDictionary()
         self._table = _Table.if_small(self.levels, len(self.columns), self.margins)
 
     def take(self, cells: np.ndarray) -> Block:
@@ -158,7 +160,7 @@ class _Crossing:
             axes.append((margin, None if match is None else unmatched.pop(match)))
             right_order += [] if match is None else [match]
         axes += [(None, margin) for margin in unmatched.values()]
-        margins = [margin for a, b in axes if (margin := a or b)]
+        margins = [either for a, b in axes if (either := a or b)]
         widths = [[1 if margin is None else margin.basis.shape[1] for margin in axis] for axis in axes]
         self.table = _Table.if_small(pairs.codes, len(pairs.examples), margins)
         if self.table is None or any(len(m.basis) * prod(w) > 2e7 for m, w in zip(margins, widths)):
@@ -175,7 +177,7 @@ class _Crossing:
         columns = columns.transpose(0, *(1 + i for i in [*right_order, *unmatched]))
         rows = rows.reshape(len(rows), *(size for a, _ in widths for size in (a, 1)))
         columns = columns.reshape(len(columns), *(size for _, b in widths for size in (1, b)))
-        self.rows, self.columns = (array.ravel() for array in np.broadcast_arrays(rows, columns))
+        self.rows, self.columns = (array.astype(np.int32).ravel() for array in np.broadcast_arrays(rows, columns))
 
 
 def _contract(array: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 from patsy.categorical import guess_categorical
 
 from glmmort.data.checks import name_cells
@@ -40,11 +41,15 @@ class Expression:
         self.code, self._trained_on = code, columns
         self.variables = tuple(sorted(name for name in names_in(code) if name in columns))
         self._check_columns(columns)
-        self._factor, self._state = patsy.EvalFactor(code), dict[str, Any]()
-        with self._explained():
-            for which in range(self._factor.memorize_passes_needed(self._state, environment)):
-                self._factor.memorize_chunk(self._state, which, self._namespace(columns))
-                self._factor.memorize_finish(self._state, which)
+        self._state: dict[str, Any] = {"transforms": {}}
+        # patsy takes longer to read a bare column or C(column) than a small model takes to fit.
+        plain = code in self.variables or (len(self.variables) == 1 and code == f"C({self.variables[0]})")
+        self._factor = None if plain and "C" not in environment.namespace else patsy.EvalFactor(code)
+        if self._factor is not None:
+            with self._explained():
+                for which in range(self._factor.memorize_passes_needed(self._state, environment)):
+                    self._factor.memorize_chunk(self._state, which, self._namespace(columns))
+                    self._factor.memorize_finish(self._state, which)
         result = self._evaluate(columns)
         self.is_categorical = guess_categorical(result)
         self.contrast, self.declared_levels = (
@@ -55,7 +60,7 @@ class Expression:
         if isinstance(values, pd.Categorical) and self.declared_levels is None:
             self.declared_levels = list(values.remove_unused_categories().categories)
         values, key = np.asarray(values), columns.key(self.variables)
-        self._follows_variables = bool((values[key.examples][key.codes] == values).all())
+        self._follows_variables = _same(values[key.examples][key.codes], values)
         self._key = key if self._follows_variables else Key(*[np.arange(columns.size)] * 2)
         self.values: np.ndarray = values[self._key.examples]
 
@@ -100,8 +105,7 @@ class Expression:
                 values = np.asarray(self._unboxed(self._evaluate(some), some))
             except (FormulaError, DataError):
                 return False
-            same = np.allclose if values.dtype.kind == "f" else np.array_equal
-            if values.shape != self.values[rows].shape or not same(values, self.values[rows]):
+            if not _same(values, self.values[rows]):
                 return False
         return self._follows_variables
 
@@ -119,6 +123,9 @@ class Expression:
         return {name: pd.Series(columns[name], copy=False) for name in self.variables}
 
     def _evaluate(self, columns: Columns) -> Any:
+        if self._factor is None:
+            column = columns[self.variables[0]]
+            return column if self.code == self.variables[0] else patsy.builtins.C(column)
         with self._explained(), np.errstate(all="ignore"):
             return self._factor.eval(self._state, self._namespace(columns))
 
@@ -149,6 +156,13 @@ class Expression:
                 cause, NameError
             )
             raise FormulaError(f"Cannot evaluate {self.code!r}: {str(cause).rstrip('.')}.{hint}") from error
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    """Equal, but for the rounding of a matrix product."""
+    if np.array_equal(a, b):
+        return True
+    return a.shape == b.shape and a.dtype.kind == "f" and np.allclose(a, b, 1e-12, 1e-14 * np.abs(b).max())
 
 
 class Coded(NamedTuple):

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from glmmort.formula.constraints import polynomials
+from glmmort.formula.constraints import Row, polynomials
 from glmmort.formula.terms import Axis, Term, time_rank
 
 _NEGLIGIBLE = 1e-7
@@ -29,6 +29,30 @@ def interpolation(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return weights
 
 
+@dataclass(frozen=True)
+class NullSpace:
+    """An orthonormal basis. Directions that lie within one block share the columns of ``local``.
+
+    ``numbers`` says which direction each entry of ``local`` belongs to. The directions in ``shared`` come last.
+    """
+
+    local: np.ndarray
+    numbers: np.ndarray
+    shared: np.ndarray
+    size: int
+
+    def at(self, columns: np.ndarray) -> np.ndarray:
+        """How these coefficients move along each direction."""
+        moves = np.zeros((len(columns), self.size + 1))  # padding is numbered one past the last
+        np.put_along_axis(moves, self.numbers[columns], self.local[columns], axis=1)
+        moves[:, self.size - self.shared.shape[1] : -1] = self.shared[columns]
+        return moves[:, :-1]
+
+    def times(self, weights: np.ndarray) -> np.ndarray:
+        local = (self.local * np.append(weights, 0)[self.numbers]).sum(axis=1)
+        return local + self.shared @ weights[self.size - self.shared.shape[1] :]
+
+
 @dataclass
 class Gauge:
     """Picks constraints until no direction of ``null`` is left free.
@@ -37,27 +61,24 @@ class Gauge:
     its neighbours. Whatever is left is pinned at zero, last coefficient first.
     """
 
-    null: np.ndarray
-    rows: list[np.ndarray] = field(default_factory=list)
+    null: NullSpace
+    rows: list[Row] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     interpolated: list[str] = field(default_factory=list)
     #: a direction that only a pin holds, so that rates that move along it mean nothing
     arbitrary: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        self.null = np.linalg.qr(self.null)[0]
-        self._held = np.zeros((0, self.null.shape[1]))
+        self._held = np.zeros((0, self.null.size))
 
     @property
     def is_complete(self) -> bool:
-        return len(self._held) == self.null.shape[1]
+        return len(self._held) == self.null.size
 
-    def hold(self, columns: np.ndarray | slice, weights: np.ndarray) -> bool:
+    def hold(self, row: Row) -> bool:
         """Record a constraint, and say whether it holds a direction that was still free."""
-        reach = weights @ self.null[columns] / np.linalg.norm(weights)
-        for _ in range(2):  # a second pass restores orthogonality
-            reach = reach - (self._held @ reach) @ self._held
-        if self.is_complete or np.linalg.norm(reach) < _NEGLIGIBLE:
+        reach = self._still_free(self._still_free(row.weights @ self.null.at(row.columns)))  # twice, for rounding
+        if self.is_complete or np.linalg.norm(reach) <= _NEGLIGIBLE * np.linalg.norm(row.weights):
             return False
         self._held = np.vstack([self._held, reach / np.linalg.norm(reach)])
         return True
@@ -66,7 +87,7 @@ class Gauge:
         self, terms: Mapping[int, Term], support: Mapping[int, np.ndarray], names: list[str]
     ) -> None:
         curves = [
-            (i, term, term.main_axis) for i, term in reversed(terms.items()) if term.main_axis is not None
+            (i, term, term.main_axis) for i, term in list(terms.items())[::-1] if term.main_axis is not None
         ]
         curves.sort(key=lambda curve: time_rank(curve[1].axes[curve[2]].variables))
         for candidates in (self._sums, self._neighbours):
@@ -76,23 +97,20 @@ class Gauge:
                         if self._try(columns, weights, name) and candidates == self._neighbours:
                             self.interpolated.append(name)
         if not self.is_complete:
-            free = self._still_free(slice(None))
-            self.arbitrary = free @ np.cos(np.arange(1, free.shape[1] + 1))
-            for column in np.flatnonzero(np.abs(free).max(axis=1) > _NEGLIGIBLE)[::-1]:
+            self.arbitrary = self.null.times(self._still_free(np.cos(np.arange(1, self.null.size + 1))))
+            for column in np.flatnonzero(np.abs(self.arbitrary) > _NEGLIGIBLE / 10)[::-1]:
                 self._try(np.array([column]), np.ones(1), f"{names[column]} = 0")
 
     def _try(self, columns: np.ndarray, weights: np.ndarray, name: str) -> bool:
-        if not self.hold(columns, weights):
+        row = Row(columns, weights).where((weights != 0) & (columns < len(self.null.shared) - 1))
+        if not self.hold(row):
             return False
-        row = np.zeros(len(self.null))
-        row[columns] = weights
-        row[-1] = 0
         self.rows.append(row)
         self.names.append(name)
         return True
 
-    def _still_free(self, columns: np.ndarray | slice) -> np.ndarray:
-        return self.null[columns] - self.null[columns] @ self._held.T @ self._held
+    def _still_free(self, moves: np.ndarray) -> np.ndarray:
+        return moves - moves @ self._held.T @ self._held
 
     def _sums(
         self, term: Term, along: int, support: np.ndarray
@@ -106,11 +124,14 @@ class Gauge:
             term.lines(term.columns, along), term.lines(support, along), term.line_names(along)
         ):
             seen = supported if axis.has_levels else np.ones(len(points), dtype=bool)
-            if self.is_complete or not seen.any() or np.abs(self.null[columns]).max() < _NEGLIGIBLE:
+            if self.is_complete or not seen.any() :
+                continue
+            moves = self.null.at(columns)
+            if not (moving := np.abs(moves).max(axis=0) > _NEGLIGIBLE).any():
                 continue
             effects = axis.effects[seen]
             basis = polynomials(points[seen], len(_SUMS) - 1)
-            moves = effects @ self.null[columns]
+            moves = effects @ moves[:, moving]
             for degree, polynomial in enumerate(basis):
                 # A sum may fix only a shift of that very shape, or it would spread a local gap over all levels.
                 if self.is_complete or not _spans(np.hstack([moves, basis[:degree].T]), polynomial):
@@ -130,7 +151,7 @@ class Gauge:
         points = np.asarray(term.axes[along].points)
         lines = zip(term.lines(term.columns, along), term.lines(support, along), term.line_names(along))
         for columns, supported, name in reversed(list(lines)):
-            loose = np.abs(self._still_free(columns)).max(axis=1) > _NEGLIGIBLE
+            loose = np.abs(self._still_free(self.null.at(columns))).max(axis=1) > _NEGLIGIBLE
             firm = supported & ~loose
             if firm.sum() > loose.sum():
                 for level in np.flatnonzero(loose):

@@ -22,7 +22,7 @@ _NONLINEAR = ("mult", "log_logistic")
 
 
 class ParsedProduct(NamedTuple):
-    """A non-linear term: each part's label, link and terms, and the factors that the whole is crossed with."""
+    """A non-linear term: each part's label, link and terms, and the factors that it is crossed with."""
 
     name: str
     parts: list[tuple[str, str, list[TermCode]]]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
 from glmmort.errors import FormulaError
+from glmmort.formula.constraints import Row
 from glmmort.formula.design import Entries
 from glmmort.formula.factors import Smooth
 from glmmort.formula.terms import Axis, Term
@@ -56,16 +58,23 @@ class Penalty:
         coordinates = np.tensordot(self.eigenvectors, params[self.columns], (0, 1))
         return self.spectra @ (coordinates**2).sum(axis=1)
 
-    def restricted(self, equalities: np.ndarray) -> Penalty:
+    def restricted(self, equalities: Sequence[Row]) -> Penalty:
         """The penalty with the rank that it has among the coefficients that meet ``equalities``."""
-        if len(self.matrices) > 1 or not len(equalities):
+        if len(self.matrices) > 1 or not equalities:
             return self
-        total, rank = np.count_nonzero(equalities, axis=1), 0
-        for columns in self.columns:
-            own = equalities[:, columns]
-            own = own[(total > 0) & (np.count_nonzero(own, axis=1) == total)]
-            stacked = np.vstack([self.matrices[0], own / np.linalg.norm(own, axis=1, keepdims=True)])
-            rank += np.linalg.matrix_rank(stacked) - len(own) if len(own) else np.count_nonzero(self.spectra)
+        size = self.columns.shape[1]
+        places = np.full(max(self.columns.max(), *(row.columns.max() for row in equalities)) + 1, -1)
+        places[self.columns.ravel()] = np.arange(self.columns.size)
+        by_level: dict[int, list[np.ndarray]] = {}
+        for row in equalities:
+            levels, within = np.divmod(places[row.columns], size)
+            if levels[0] >= 0 and (levels == levels[0]).all():
+                by_level.setdefault(levels[0], []).append(np.bincount(within, row.weights, size))
+        # Each equality takes a dimension away, but not from the rank if it only fixes what the penalty leaves flat.
+        flat, rank = self.eigenvectors[:, self.spectra[0] == 0], len(self.columns) * np.count_nonzero(self.spectra)
+        for rows in by_level.values():
+            units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+            rank -= len(rows) - np.linalg.matrix_rank(units @ flat, tol=1e-8)
         return replace(self, rank=int(rank))
 
     def ranks(self, weights: np.ndarray) -> np.ndarray:

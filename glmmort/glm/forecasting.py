@@ -189,7 +189,7 @@ class Forecasting(Measures):
         """
         from glmmort.glm.report import write_report
 
-        write_report(self, self.forecast(steps, **options), path)
+        write_report(self, self.forecast(steps, **options), path, options)
 
     @cached_property
     def _surface(self) -> RateSurface:

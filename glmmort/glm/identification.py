@@ -9,27 +9,27 @@ import numpy as np
 
 from glmmort.errors import FormulaError, listing
 from glmmort.formula.bilinear import Scale
-from glmmort.formula.constraints import Constraints
+from glmmort.formula.constraints import Constraints, Row
 from glmmort.formula.formula import Formula
-from glmmort.formula.gauge import Filling, Gauge
+from glmmort.formula.gauge import Filling, Gauge, NullSpace
 from glmmort.formula.penalties import Penalty
 from glmmort.formula.predictor import Expansion
 from glmmort.irls.arrow import Arrow, Layout
 from glmmort.irls.penalized import first_weights
-from glmmort.irls.system import factorise, unit_columns
+from glmmort.irls.system import factorise
 
 
 @dataclass
 class Identification:
-    """``equalities @ params == targets`` leaves one maximum, once the bilinear ``scales`` are held too."""
+    """The ``equalities`` at their ``targets`` leave one maximum, once the bilinear ``scales`` are held too."""
 
     anchors: np.ndarray
-    equalities: np.ndarray
+    equalities: list[Row]
     targets: np.ndarray
     scales: list[Scale]
-    #: every constraint in words, and its row
+    #: every constraint in words, and the last coefficient that it touches
     names: list[str]
-    rows: np.ndarray
+    last_columns: list[int]
     empty: np.ndarray
     filling: Filling
     interpolated: list[str]
@@ -59,36 +59,58 @@ def identify(
     diagonal, anchors = gram.diagonal(), gram.anchors()
     empty = (layout.slots >= 0) & (diagonal == 0)
     given = _independent(given)
-    fixed = [*zip(given.matrix.toarray(), given.names)] if len(given) else []
-    fixed += [pair for scale in pinned_scales for pair in scale.reported_rows(params)]
+    fixed = [*zip(given.rows, given.names)]
+    sized = given.take(given.bounds != 0).matrix.indices  # the user has set these terms' scale
+    for scale in pinned_scales:
+        fixed += [] if np.isin(scale.loadings, sized).any() else scale.reported_rows(params)
     moving = [pair for scale in scales for pair in scale.reported_rows(params)]
-    targets = [*given.bounds, *(row @ params for row, _ in fixed[len(given) :])]
+    targets = [*given.bounds, *(row.at(params) for row, _ in fixed[len(given) :])]
     interpolated, arbitrary = [], None
     if len(anchors):
-        null = factorise(gram, anchors).solve(unit_columns(anchors, len(params)))
-        _refuse_near_collinearity(formula, expansion, null, diagonal, anchors)
+        null = _null_space(gram, anchors)
+        _refuse_near_collinearity(formula, expansion, null, diagonal)
         gauge = Gauge(null)
         for row, _ in fixed + moving:
-            gauge.hold(slice(None), row)
+            gauge.hold(row)
         gauge.complete(terms, support, formula.names)
         fixed += zip(gauge.rows, gauge.names)
         targets += [0.0] * len(gauge.rows)
         interpolated, arbitrary = gauge.interpolated, gauge.arbitrary
-    rows = np.array([row for row, _ in fixed + moving]).reshape(-1, len(params))
-    names = [name for _, name in fixed + moving]
-    filling = Filling(terms, support, empty)
+        gram.hold(row for row, _ in fixed + moving)
+        anchors = anchors if gram.held is None else gram.anchors()
     return Identification(
-        anchors,
-        rows[: len(fixed)],
-        np.array(targets),
-        scales,
-        names,
-        rows,
-        empty,
-        filling,
-        interpolated,
-        arbitrary,
+        anchors=anchors,
+        equalities=[row for row, _ in fixed],
+        targets=np.array(targets),
+        scales=scales,
+        names=[name for _, name in fixed + moving],
+        last_columns=[row.columns.max() for row, _ in fixed + moving],
+        empty=empty,
+        filling=Filling(terms, support, empty),
+        interpolated=interpolated,
+        arbitrary=arbitrary,
     )
+
+
+def _null_space(gram: Arrow, anchors: np.ndarray) -> NullSpace:
+    """Pushing on an anchor moves the coefficients along a null direction. Blocks are pushed all at once."""
+    layout = gram.layout
+    anchors = anchors[np.argsort(layout.slots[anchors])]
+    blocks = layout.slots[anchors][layout.slots[anchors] < layout.inner] // layout.size
+    ranks = np.arange(len(blocks)) - np.searchsorted(blocks, blocks)
+    width = ranks.max(initial=-1) + 1
+    pushes = np.zeros((len(layout.slots), width + len(anchors) - len(blocks)))
+    pushes[anchors, np.append(ranks, np.arange(width, pushes.shape[1]))] = 1
+    moves = factorise(gram, anchors).solve(pushes)
+    local, numbers = np.zeros((len(moves), width)), np.full((len(moves), width), len(anchors))
+    shared = moves[:, width:]
+    if width:
+        by_block, inner = np.full((layout.count, width), len(anchors)), layout.coefficients[: layout.inner]
+        by_block[blocks, ranks] = np.arange(len(blocks))
+        bases = np.linalg.qr(layout.blocks_of(moves[:, :width]))[0] * (by_block < len(anchors))[:, None]
+        local[inner], numbers[inner] = bases.reshape(-1, width), np.repeat(by_block, layout.size, axis=0)
+        shared[inner] -= (bases @ (bases.swapaxes(1, 2) @ layout.blocks_of(shared))).reshape(shared[inner].shape)
+    return NullSpace(local, numbers, np.linalg.qr(shared)[0] if shared.size else shared, len(anchors))
 
 
 def _independent(given: Constraints) -> Constraints:
@@ -112,14 +134,12 @@ def _independent(given: Constraints) -> Constraints:
     return given.take(kept)
 
 
-def _refuse_near_collinearity(
-    formula: Formula, expansion: Expansion, null: np.ndarray, diagonal: np.ndarray, anchors: np.ndarray
-) -> None:
+def _refuse_near_collinearity(formula: Formula, expansion: Expansion, null: NullSpace, diagonal: np.ndarray) -> None:
     """X' X squares the design's condition, so check against X itself that its null space is one."""
-    null = null / np.sqrt(diagonal @ null**2)
-    if np.linalg.norm(expansion.times(null @ np.cos(np.arange(len(anchors))))) > 1e-7 * np.sqrt(len(anchors)):
-        worst = max(range(len(anchors)), key=lambda i: np.linalg.norm(expansion.times(null[:, i])))
-        involved = np.flatnonzero(np.abs(null[:, worst]) * np.sqrt(diagonal) > 1e-3)
+    direction = null.times(np.cos(np.arange(null.size)))
+    shares = np.abs(direction) * np.sqrt(diagonal)
+    if np.linalg.norm(expansion.times(direction)) > 1e-7 * np.linalg.norm(shares):
+        involved = np.flatnonzero(shares > 1e-3 * shares.max())
         raise FormulaError(
             f"{listing(formula.names[column] for column in involved)} are so nearly collinear that they cannot be told "
             "apart in floating point. Centre the variables, as in I(center(year) ** 3), or drop a term."

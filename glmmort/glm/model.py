@@ -254,15 +254,11 @@ class MortalityGLM(FactoredGLM):
 
     def _restore(self, estimates: list[Estimate], method: str, criterion: str) -> MortalityResults:
         """The results of an earlier fit, without fitting."""
-        fits = [
-            StageFit(
-                stage,
-                estimate,
-                stage.identify(estimate.params),
-                self._svd_weights(stage) if method == "svd" else None,
-            )
-            for stage, estimate in zip(self._stages, estimates, strict=True)
-        ]
+        earlier, fits = np.zeros(len(self._latest)), []
+        for stage, estimate in zip(self._stages, estimates, strict=True):
+            weights = self._svd_weights(stage) if method == "svd" else None
+            fits.append(StageFit(stage, estimate, stage.identify_again(earlier, estimate), weights))
+            earlier = estimate.params
         return self._results(Fit(self._cells, self._predictor, fits, method, criterion))
 
     def _dense_design(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from glmmort.data.cells import Cells
 from glmmort.formula.bilinear import Scale, loading_terms, scales_of
 from glmmort.formula.blocking import choose_blocks
-from glmmort.formula.constraints import Constraints
+from glmmort.formula.constraints import Constraints, matrix_of
 from glmmort.formula.formula import Formula
 from glmmort.formula.penalties import penalty_of
 from glmmort.formula.predictor import Predictor
@@ -75,15 +75,10 @@ class Stage:
     ) -> tuple[Estimate, Identification]:
         """Maximise the likelihood, given the coefficients of the earlier stages."""
         with few_threads(self.layout):
-            guess = self.deaths + 0.5 * np.minimum(np.exp(self.offset), 1)
-            log_rates = np.log(guess) - self.offset
-            params = earlier
-            if self.products:
-                even = all(product.is_bilinear for product in self.products)  # as in the usual start by SVD
-                params = self._least_squares(earlier, log_rates, np.ones(len(guess)) if even else guess)
+            params = self._first_params(earlier)
             identification = self.identify(params)
             problem = self.problem(identification)
-            start = self._start(problem, identification, Estimate(params, likelihood), guess)
+            start = self._start(problem, identification, Estimate(params, likelihood), self._guess)
             estimate = solver_for(problem, start, settings).run()
             if identification.arbitrary is not None and self.products:
                 # The start may have been degenerate, in which case a pin would restrict the model.
@@ -109,6 +104,11 @@ class Stage:
                     deaths, mu, self.weights, len(mu) - problem.rank
                 )[0]
             return self._finish(estimate, identification)
+
+    def identify_again(self, earlier: np.ndarray, estimate: Estimate) -> Identification:
+        """The identification under which ``fit`` reached an estimate."""
+        identification = self.identify(self._first_params(earlier))
+        return self.identify(estimate.params) if identification.arbitrary is not None else identification
 
     def identify(self, params: np.ndarray) -> Identification:
         expansion = self.predictor.at(params)
@@ -141,6 +141,17 @@ class Stage:
             rank=int((self.owned & ~identification.empty).sum()) - len(identification.names),
         )
 
+    @property
+    def _guess(self) -> np.ndarray:
+        """The deaths, kept away from zero."""
+        return self.deaths + 0.5 * np.minimum(np.exp(self.offset), 1)
+
+    def _first_params(self, earlier: np.ndarray) -> np.ndarray:
+        if not self.products:
+            return earlier
+        guess, even = self._guess, all(product.is_bilinear for product in self.products)
+        return self._least_squares(earlier, np.log(guess) - self.offset, np.ones(len(guess)) if even else guess)
+
     def _least_squares(self, earlier: np.ndarray, log_rates: np.ndarray, weights: np.ndarray) -> np.ndarray:
         start = LeastSquaresStart(self.formula, self.predictor, self.columns, self.layout)
         params = start(earlier, self.terms, log_rates, weights)
@@ -157,18 +168,19 @@ class Stage:
         point, weights = plain.point(estimate.params), estimate.likelihood.information(guess)
         if problem.penalties:
             estimate.lam = first_weights(problem.penalties, plain.gram(point, weights).diagonal())
-            for penalty, lam in zip(
-                problem.penalties, estimate.lam
-            ):  # not so stiff as to flatten a good start
+            # Not so stiff as to flatten a good start.
+            for penalty, lam in zip(problem.penalties, estimate.lam):
                 implied = penalty.ranks(lam) / np.maximum(penalty.roughness(point.params), 1e-300)
                 np.minimum(lam, implied, out=lam, where=np.isnan(penalty.fixed))
-        shortfall = np.zeros(len(identification.names))
-        shortfall[: len(problem.equalities)] = identification.targets - problem.equalities @ point.params
-        if self.products and np.abs(shortfall).max(initial=0) < 1e-10:
+        aim = point.log_mu if self.products else np.log(guess)
+        shortfall = identification.targets - [row.at(point.params) for row in problem.equalities]
+        if np.abs(shortfall).max(initial=0) > 1e-10:
+            matrix = matrix_of(problem.equalities, len(point.params))
+            point = plain.point(point.params + matrix.T @ np.linalg.solve((matrix @ matrix.T).toarray(), shortfall))
+        elif self.products:
             return estimate
-        residuals = plain.weighted(weights * (np.log(guess) - point.log_mu)) * (not self.products)
         system = solver_for(problem, estimate, Settings()).system(point, weights)
-        step = system.solve(point.expansion.transposed(residuals, self.terms), shortfall)
+        step = system.solve(point.expansion.transposed(plain.weighted(weights * (aim - point.log_mu)), self.terms))
         return replace(estimate, params=point.params + step)
 
     def _finish(self, estimate: Estimate, identification: Identification) -> tuple[Estimate, Identification]:

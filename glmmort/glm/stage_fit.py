@@ -37,7 +37,7 @@ class StageFit:
     def solver(self) -> IRLS:
         """The loop at the estimate, with each bilinear term's scale held as it is reported."""
         rows = [row for scale in self.problem.scales for row, _ in scale.reported_rows(self.estimate.params)]
-        problem = replace(self.problem, equalities=np.vstack([self.problem.equalities, *rows]), scales=[])
+        problem = replace(self.problem, equalities=self.problem.equalities + rows, scales=[])
         return solver_for(problem, self.estimate, Settings(criterion=None))
 
     @cached_property
@@ -57,7 +57,7 @@ class StageFit:
         """Each constraint counts against the last term that it touches."""
         terms, identification = self.stage.formula.terms, self.identification
         counted = np.where(self.stage.owned & ~identification.empty, 1.0, 0.0)
-        np.subtract.at(counted, [np.flatnonzero(row)[-1] for row in identification.rows if row.any()], 1)
+        np.subtract.at(counted, identification.last_columns, 1)
         edf = {i: float(counted[terms[i].own_columns].sum()) for i in self.stage.terms}
         if isinstance(self.solver, PenalizedIRLS):
             for penalty, traces in zip(self.problem.penalties, self.solver.traces(self.system)):

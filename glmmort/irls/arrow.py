@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from glmmort import limits
 from glmmort.formula.blocking import BORDER
+from glmmort.formula.constraints import Row
 from glmmort.formula.design import Entries
 
 #: The share of a column's squared length below which the other columns are taken to explain it.
@@ -53,10 +53,14 @@ class Layout:
                 self._positions[entries.pattern] = found
         return found
 
-    def holds(self, row: np.ndarray) -> bool:
-        """Whether the coefficients that a row touches lie in one block at most."""
-        slots = self.slots[np.flatnonzero(row)]
-        return len(np.unique(slots[slots < self.inner] // self.size)) <= 1
+    def blocks_of(self, values: np.ndarray) -> np.ndarray:
+        """Values by coefficient, as (block, slot within it, ...)."""
+        return values[self.coefficients[: self.inner]].reshape(self.count, self.size, *values.shape[1:])
+
+    def batches(self) -> list[slice]:
+        """Runs of blocks, few enough that their temporary arrays stay small."""
+        count = max(2**18 // self.size**2, 1)
+        return [slice(start, start + count) for start in range(0, self.count, count)]
 
     def to_coefficients(self, by_slot: np.ndarray) -> np.ndarray:
         out = np.zeros((len(self.slots), *by_slot.shape[1:]))
@@ -76,6 +80,8 @@ class Arrow:
 
     def __init__(self, layout: Layout, entries: Iterable[Entries] = ()) -> None:
         self.layout, self.stored = layout, np.zeros(layout.n_stored + 1)
+        #: the equalities within each block, as (block, equality, slot), padded with zeros
+        self.held: np.ndarray | None = None
         for piece in entries:
             self.stored[layout.positions(piece)] = piece.values
 
@@ -101,10 +107,35 @@ class Arrow:
     def diagonal(self) -> np.ndarray:
         return self.layout.to_coefficients(self.stored[self.layout.diagonal])
 
+    def hold(self, equalities: Iterable[Row]) -> list[Row]:
+        """Take in the equalities that lie within one block, and give back the others.
+
+        Curvature along an equality changes no step that keeps it, and makes its block definite.
+        """
+        layout, others = self.layout, []
+        by_block: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+        for row in equalities:
+            blocks, slots = np.divmod(layout.slots[row.columns], layout.size)
+            if blocks[0] < layout.count and (blocks == blocks[0]).all():
+                by_block.setdefault(blocks[0], []).append((slots, row.weights))
+            else:
+                others.append(row)
+        if by_block:
+            held = np.zeros((layout.count, max(map(len, by_block.values())), layout.size))
+            for block, rows in by_block.items():
+                for number, (slots, weights) in enumerate(rows):
+                    held[block, number, slots] = weights
+            diagonal = np.abs(layout.blocks_of(self.diagonal()))[:, None]
+            lengths = np.sqrt((held**2 / np.where(diagonal > 0, diagonal, 1)).sum(axis=2, keepdims=True))
+            self.held = held = held / np.where(lengths > 0, lengths, 1)
+            for batch in layout.batches():
+                self.parts()[0][batch] += np.triu(held[batch].swapaxes(1, 2) @ held[batch])
+        return others
+
     def stiffened(self, anchors: np.ndarray, damping: float = 0.0) -> Arrow:
         """A copy with the anchors' diagonal doubled, which removes a null space, and ones for empty columns."""
         copy = Arrow(self.layout)
-        copy.stored[:] = self.stored
+        copy.stored[:], copy.held = self.stored, self.held
         diagonal = self.stored[self.layout.diagonal] * (1 + damping)
         diagonal[self.layout.slots[anchors]] *= 2
         copy.stored[self.layout.diagonal] = np.where(diagonal == 0, 1, diagonal)
@@ -117,10 +148,12 @@ class Arrow:
         scale = matrix.stored[layout.diagonal] ** -0.5
         if layout.size > 1:
             inner = scale[: layout.inner].reshape(layout.count, layout.size)
-            blocks = matrix.parts()[0] * inner[:, :, None] * inner[:, None, :]
-            # With a unit diagonal the least eigenvalue is above the determinant over e.
-            doubtful = np.linalg.det(blocks + np.triu(blocks, 1).swapaxes(1, 2)) < 100 * RANK_TOLERANCE
-            slots = [block * layout.size + _dependent(blocks[block]) for block in np.flatnonzero(doubtful)]
+            slots = []
+            for batch in layout.batches():
+                blocks = matrix.parts()[0][batch] * inner[batch, :, None] * inner[batch, None, :]
+                # With a unit diagonal the least eigenvalue is above the determinant over e.
+                doubtful = np.linalg.det(blocks + np.triu(blocks, 1).swapaxes(1, 2)) < 100 * RANK_TOLERANCE
+                slots += [(batch.start + i) * layout.size + _dependent(blocks[i]) for i in np.flatnonzero(doubtful)]
             found = layout.coefficients[np.concatenate([found, *slots])]
         if layout.border:
             schur = _eliminate(self.stiffened(found))[2] * np.outer(
@@ -131,7 +164,10 @@ class Arrow:
 
 
 class Cholesky:
-    """Solves with an ``Arrow``: the blocks in one batch, and the border by its Schur complement."""
+    """Solves with an ``Arrow``: the blocks in one batch, and the border by its Schur complement.
+
+    It overwrites the matrix.
+    """
 
     def __init__(self, matrix: Arrow) -> None:
         self.layout = matrix.layout
@@ -172,30 +208,36 @@ class Cholesky:
         return inverse
 
 
-def outer_products(matrix: sparse.csr_array) -> tuple[np.ndarray, Entries]:
-    """The upper triangle of each row's outer product with itself, and the row that each entry comes from."""
-    counts = np.diff(matrix.indptr)
-    owners = np.repeat(np.arange(len(counts)), counts**2)
-    within = np.arange(len(owners)) - np.repeat(np.cumsum(counts**2) - counts**2, counts**2)
-    first, second = (matrix.indptr[owners] + offset for offset in np.divmod(within, counts[owners]))
-    kept = first <= second
-    first, second = first[kept], second[kept]
-    return owners[kept], Entries(
-        matrix.indices[first], matrix.indices[second], matrix.data[first] * matrix.data[second]
-    )
-
-
 def _eliminate(matrix: Arrow) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The blocks' inverse roots, those times the border, and the upper triangle of the Schur complement."""
-    blocks, border, corner = matrix.parts()
-    if matrix.layout.size == 1 and (blocks > 0).all():
-        inverse_roots = blocks**-0.5
-        coupling = inverse_roots * border
-    else:
-        inverse_roots = np.linalg.inv(np.linalg.cholesky(blocks.swapaxes(1, 2)))
-        coupling = inverse_roots @ border
+    """The blocks' inverse roots, those times the border, and the upper triangle of the Schur complement.
+
+    The roots take the place of the blocks. They have no part along a block's own equalities.
+    """
+    roots, border, corner = matrix.parts()
+    for batch in matrix.layout.batches():
+        root = _inverse_roots(roots[batch])
+        if matrix.held is not None:
+            along = matrix.held[batch] @ root.swapaxes(1, 2)
+            overlaps = along @ along.swapaxes(1, 2) + np.eye(along.shape[1]) * ~along.any(axis=2, keepdims=True)
+            root -= along.swapaxes(1, 2) @ np.linalg.solve(overlaps, along @ root)
+        roots[batch] = root
+    coupling = roots * border if matrix.layout.size == 1 else roots @ border
     coupling = coupling.reshape(matrix.layout.inner, matrix.layout.border)
-    return inverse_roots, coupling, corner - coupling.T @ coupling
+    return roots, coupling, corner - coupling.T @ coupling
+
+
+def _inverse_roots(upper: np.ndarray) -> np.ndarray:
+    if upper.shape[1] == 1 and (upper > 0).all():
+        return upper**-0.5
+    roots = np.linalg.cholesky(upper.swapaxes(1, 2))
+    if upper.shape[1] > 8:
+        return np.array([lapack.dtrtri(root.T)[0].T for root in roots])
+    inverse = np.zeros(roots.shape)  # forward substitution, for all the small blocks at once
+    for i in range(upper.shape[1]):
+        inverse[:, i] = -(roots[:, i, :i, None] * inverse[:, :i]).sum(axis=1)
+        inverse[:, i, i] = 1
+        inverse[:, i] /= roots[:, i, i, None]
+    return inverse
 
 
 def _dependent(upper: np.ndarray) -> np.ndarray:

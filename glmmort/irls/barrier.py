@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from glmmort.errors import FormulaError, listing
-from glmmort.formula.constraints import Constraints
+from glmmort.formula.constraints import Constraints, Row, matrix_of
 from glmmort.formula.design import Entries
-from glmmort.irls.arrow import Arrow, outer_products
+from glmmort.irls.arrow import Arrow
 from glmmort.irls.loop import IRLS, Point, Settings
 from glmmort.irls.problem import Estimate, Problem
 from glmmort.irls.system import System
@@ -26,7 +26,7 @@ class BarrierIRLS(IRLS):
     def __init__(self, problem: Problem, start: Estimate, settings: Settings) -> None:
         super().__init__(problem, start, settings)
         self._matrix, self._bounds = problem.inequalities.matrix, problem.inequalities.bounds
-        self._owners, self._pairs = outer_products(self._matrix)
+        self._owners, self._pairs = _outer_products(self._matrix)
         self._weight = _FIRST_WEIGHT
         if not len(start.duals):
             params = feasible_point(start.params, problem.inequalities, problem.equalities)
@@ -67,13 +67,13 @@ class BarrierIRLS(IRLS):
         self._dual_step = (self._weight - duals * change) / slack - duals
         return _short_of_zero(slack, change)
 
-    def _retune(self, point: Point, system: System, step: np.ndarray, length: float, promised: float) -> bool:
+    def _retune(self, point: Point, system: System, length: float, promised: float) -> bool:
         duals, central = self.estimate.duals, self._weight / self.slack(point.params)
         duals = np.clip(
             duals + _short_of_zero(duals, self._dual_step) * self._dual_step, central / 1e3, central * 1e3
         )
         self.estimate.duals = duals
-        settled = super()._retune(point, system, step, length, promised)
+        settled = super()._retune(point, system, length, promised)
         # While smoothness moves, a light barrier would trap coefficients at bounds that they must still leave.
         floor = _LAST_WEIGHT if settled else min(_WEIGHT_WHILE_TUNING, self._weight)
         finished = self._weight == _LAST_WEIGHT
@@ -82,18 +82,19 @@ class BarrierIRLS(IRLS):
         return settled and finished
 
 
-def feasible_point(params: np.ndarray, inequalities: Constraints, equalities: np.ndarray) -> np.ndarray:
+def feasible_point(params: np.ndarray, inequalities: Constraints, rows: list[Row]) -> np.ndarray:
     """A point near ``params`` that is strictly inside the inequalities, and keeps the equalities."""
     from scipy.optimize import linprog
 
     slack = inequalities.matrix @ params - inequalities.bounds
     if (slack > _MARGIN / 10).all():
         return params
-    moving = np.flatnonzero((abs(inequalities.matrix).sum(axis=0) > 0) | equalities.any(axis=0))
+    equalities = matrix_of(rows, len(params))
+    moving = np.union1d(inequalities.matrix.indices, equalities.indices)
     if not len(moving):
         raise _contradiction(inequalities, slack <= 0)
-    matrix, fixed = inequalities.matrix[:, moving], sparse.csr_array(equalities[:, moving])
-    n, still = len(moving), np.zeros(len(equalities))
+    matrix, fixed = inequalities.matrix[:, moving], equalities[:, moving]
+    n, still = len(moving), np.zeros(len(rows))
     widest = linprog(
         np.append(np.zeros(n), -1),
         sparse.hstack([-matrix, np.ones((len(slack), 1))]),
@@ -125,6 +126,19 @@ def _contradiction(inequalities: Constraints, involved: np.ndarray) -> FormulaEr
     return FormulaError(
         f"These constraints contradict each other or the equality constraints, or leave no room between them: {names}. "
         "Drop one, or write an equality with '='."
+    )
+
+
+def _outer_products(matrix: sparse.csr_array) -> tuple[np.ndarray, Entries]:
+    """The upper triangle of each row's outer product with itself, and the row that each entry comes from."""
+    counts = np.diff(matrix.indptr)
+    owners = np.repeat(np.arange(len(counts)), counts**2)
+    within = np.arange(len(owners)) - np.repeat(np.cumsum(counts**2) - counts**2, counts**2)
+    first, second = (matrix.indptr[owners] + offset for offset in np.divmod(within, counts[owners]))
+    kept = first <= second
+    first, second = first[kept], second[kept]
+    return owners[kept], Entries(
+        matrix.indices[first], matrix.indices[second], matrix.data[first] * matrix.data[second]
     )
 
 

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
-from scipy import sparse
 
-from glmmort.formula.design import Entries
-from glmmort.irls.arrow import Arrow, outer_products
+from glmmort.formula.constraints import Row
+from glmmort.irls.arrow import Arrow
 from glmmort.irls.loop import IRLS, Point
 from glmmort.irls.system import System
 
@@ -27,38 +24,17 @@ class BilinearIRLS(IRLS):
                 pass
         return super().newton_system(point)
 
-    def _stiffen(self, hessian: Arrow, point: Point) -> None:
-        """Curvature along the equalities leaves the step as it is, but lets a constrained maximum look like one."""
-        super()._stiffen(hessian, point)
-        if self._restrictions is not None:
-            hessian.add(
-                self._restrictions._replace(
-                    values=self._restrictions.values * hessian.diagonal()[self._restrictions.rows].mean()
-                )
-            )
-
-    @cached_property
-    def _restrictions(self) -> Entries | None:
-        rows = [
-            row / np.linalg.norm(row) for row in self.problem.equalities if self.problem.layout.holds(row)
-        ]
-        if len(self.problem.equalities) + len(self.problem.scales) <= len(self.problem.anchors) or not rows:
-            return None
-        return outer_products(sparse.csr_array(np.array(rows)))[1]._replace(
-            pattern=("restrictions", np.array(rows).tobytes())
-        )
-
-    def _equalities(self, point: Point) -> np.ndarray:
+    def _equalities(self, point: Point) -> list[Row]:
         rows = [row for scale in self.problem.scales for row in scale.steady_rows(point.params)]
-        return np.vstack([super()._equalities(point), *rows])
+        return [*super()._equalities(point), *rows]
 
-    def _move(self, point: Point, step: np.ndarray, length: np.ndarray, system: System) -> Point:
+    def _move(self, point: Point, step: np.ndarray, length: np.ndarray) -> Point:
         """Where a step misses the rates that it aimed at, keep its loadings and solve again for the rest.
 
         This variable projection (Golub and Pereyra 1973) follows a curved ridge in long steps. It also carries
         a Renshaw-Haberman fit across the point where its index is infinite, which is often in the way.
         """
-        straight = super()._move(point, step, length, system)
+        straight = super()._move(point, step, length)
         if step.ndim > 1 or len(self.problem.inequalities):
             return straight
         weights = self.estimate.likelihood.curvature(self.problem.deaths, point.mu)
@@ -82,6 +58,6 @@ class BilinearIRLS(IRLS):
         self._stiffen(hessian, moved)
         gradient = self._gradient(moved._replace(mu=point.mu))
         gradient += moved.expansion.transposed(weights * (point.log_mu - moved.log_mu), terms)
-        equalities = problem.equalities * free
-        system = System(hessian, problem.anchors[free[problem.anchors]], equalities[equalities.any(axis=1)])
+        equalities = [row.where(free[row.columns]) for row in problem.equalities if free[row.columns].any()]
+        system = System(hessian, problem.anchors[free[problem.anchors]], equalities)
         return system.solve(gradient * free) * free

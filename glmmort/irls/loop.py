@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glmmort.formula.constraints import Row
 from glmmort.formula.design import multiply, per_cell
 from glmmort.formula.predictor import Expansion
 from glmmort.irls.arrow import Arrow
@@ -50,19 +51,22 @@ class IRLS:
             system = shared or self.newton_system(point)
             step = system.solve(gradient)
             promised = np.abs((gradient * step).sum(axis=0)) / estimate.likelihood.scale
-            point, length = self._search(point, step, system)
+            point, length = self._search(point, step)
             estimate.params = point.params
-            settled = self._retune(point, system, step, float(np.min(length)), float(np.max(promised)))
+            settled = self._retune(point, system, float(np.min(length)), float(np.max(promised)))
             estimate.converged = settled & (promised < self.settings.tol)
             if np.all(estimate.converged | ((length == 0) & settled)):
                 break
+            del system  # so that two are never held at once
         return estimate
 
     def point(self, params: np.ndarray) -> Point:
         expansion = self.problem.predictor.at(params)
         log_mu = expansion.eta + per_cell(self.problem.offset, expansion.eta)
         with np.errstate(over="ignore"):
-            return Point(params, expansion, log_mu, np.maximum(np.exp(log_mu), 1e-200))
+            mu = np.exp(log_mu)
+        mu += 1e-200  # a rate that vanishes keeps a weight
+        return Point(params, expansion, log_mu, mu)
 
     def system(self, point: Point, weights: np.ndarray, score: np.ndarray | None = None) -> System:
         """Newton's equations at these weights of the cells. With their ``score`` it must be a true maximum."""
@@ -79,7 +83,7 @@ class IRLS:
     def weighted(self, values: np.ndarray) -> np.ndarray:
         return multiply(values, self._weights)
 
-    def _search(self, point: Point, step: np.ndarray, system: System) -> tuple[Point, np.ndarray]:
+    def _search(self, point: Point, step: np.ndarray) -> tuple[Point, np.ndarray]:
         """Halve the step until the objective falls. Where it never does, the length is zero."""
         with np.errstate(invalid="ignore", over="ignore"):
             current = self._objective(point)
@@ -88,7 +92,7 @@ class IRLS:
             )  # rounding must not refuse the last steps
             length = np.full(np.shape(current), self._longest(point, step))
             while True:
-                trial = self._move(point, step, length, system)
+                trial = self._move(point, step, length)
                 worse = ~(self._objective(trial) <= ceiling) & (length > 0)
                 if not worse.any():
                     return (trial if length.any() else point), length
@@ -112,16 +116,16 @@ class IRLS:
     def _stiffen(self, hessian: Arrow, point: Point) -> None:
         """Add to X' W X."""
 
-    def _equalities(self, point: Point) -> np.ndarray:
+    def _equalities(self, point: Point) -> list[Row]:
         return self.problem.equalities
 
     def _longest(self, point: Point, step: np.ndarray) -> float:
         return 1.0
 
-    def _move(self, point: Point, step: np.ndarray, length: np.ndarray, system: System) -> Point:
+    def _move(self, point: Point, step: np.ndarray, length: np.ndarray) -> Point:
         return self.point(point.params + length * step)
 
-    def _retune(self, point: Point, system: System, step: np.ndarray, length: float, promised: float) -> bool:
+    def _retune(self, point: Point, system: System, length: float, promised: float) -> bool:
         """Update what is estimated beside the coefficients, and say whether it has all settled."""
         likelihood = self.estimate.likelihood
         if self.settings.criterion is None or not (likelihood.estimates_theta or likelihood.estimates_scale):

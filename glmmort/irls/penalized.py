@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from glmmort.formula.penalties import Penalty
 from glmmort.irls.arrow import Arrow
 from glmmort.irls.loop import IRLS, Point, Settings
 from glmmort.irls.problem import Estimate, Problem
-from glmmort.irls.system import System, unit_columns
+from glmmort.irls.system import System
 
 CRITERIA = ("reml", "bic", "aic")
 #: The criterion's slope by a log weight, in units of log-likelihood, below which the weight has settled.
@@ -61,8 +62,8 @@ class PenalizedIRLS(IRLS):
         for penalty, lam in zip(self.problem.penalties, self.estimate.lam):
             hessian.add(penalty.entries(lam))
 
-    def _retune(self, point: Point, system: System, step: np.ndarray, length: float, promised: float) -> bool:
-        settled = super()._retune(point, system, step, length, promised)
+    def _retune(self, point: Point, system: System, length: float, promised: float) -> bool:
+        settled = super()._retune(point, system, length, promised)
         if self.settings.criterion is None or not self._estimated.any():
             return settled
         if 0 < length < 0.2:  # the quadratic model, on which the update rests, is still poor
@@ -98,17 +99,19 @@ class PenalizedIRLS(IRLS):
         """For deviance + price x edf: how fast the second part falls, and how fast the first rises."""
         price = 2.0 if self.settings.criterion == "aic" else np.log(len(point.mu))
         response = system.solve(self._penalty_times(point.params))
-        fewer, worse = [], []
-        for penalty, lam, traces in zip(self.problem.penalties, self.estimate.lam, self.traces(system)):
-            inverse = system.solve(unit_columns(penalty.columns.ravel(), len(point.params)))
-            shrunk = self._penalty_times(inverse)
-            for weights, trace in zip(np.diag(lam), traces):
-                matrix = np.tensordot(weights, penalty.matrices, 1)
-                turned = (inverse.reshape(len(inverse), *penalty.columns.shape) @ matrix).reshape(
-                    inverse.shape
-                )
-                fewer.append(trace - (turned * shrunk).sum())
-                worse.append(2 * (point.params[penalty.columns] @ matrix * response[penalty.columns]).sum())
+        pairs = list(zip(self.problem.penalties, self.estimate.lam))
+        columns = np.concatenate([penalty.columns.ravel() for penalty, _ in pairs])
+        places = np.zeros(len(point.params), dtype=np.intp)
+        places[columns] = np.arange(len(columns))
+        inverse, matrices = system.inverse_among(columns), []
+        for entries in (penalty.entries(weights) for penalty, lam in pairs for weights in np.diag(lam)):
+            values = entries.values / (1 + (entries.rows == entries.columns))
+            half = sparse.csr_array((values, (places[entries.rows], places[entries.columns])), inverse.shape)
+            matrices.append(half + half.T)
+        products = [matrix @ inverse for matrix in matrices]
+        total = np.ascontiguousarray(sum(products[1:], products[0]).T)
+        fewer = [np.trace(product) - np.vdot(product, total) for product in products]
+        worse = [2 * response[columns] @ (matrix @ point.params[columns]) for matrix in matrices]
         return price * np.array(fewer), np.array(worse) / self.estimate.likelihood.scale
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from glmmort.formula.bilinear import Scale
-from glmmort.formula.constraints import Constraints
+from glmmort.formula.constraints import Constraints, Row
 from glmmort.formula.penalties import Penalty
 from glmmort.formula.predictor import Predictor
 from glmmort.irls.arrow import Layout
@@ -18,7 +18,7 @@ from glmmort.irls.likelihood import Likelihood
 class Problem:
     """Maximise the likelihood over the coefficients of the ``free`` terms.
 
-    ``deaths`` may have a batch axis. ``equalities @ params`` stays as it is at the start, and so do the
+    ``deaths`` may have a batch axis. The ``equalities`` keep the values that they have at the start, and so do the
     ``scales`` of bilinear terms. ``rank`` counts the coefficients that are then left.
     """
 
@@ -31,7 +31,7 @@ class Problem:
     weights: np.ndarray
     layout: Layout
     anchors: np.ndarray
-    equalities: np.ndarray
+    equalities: list[Row]
     scales: list[Scale]
     penalties: list[Penalty]
     inequalities: Constraints

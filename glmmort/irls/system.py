@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from glmmort.formula.constraints import Row
 from glmmort.irls.arrow import Arrow, Cholesky
 
 _DAMPINGS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4, 1e-1)
@@ -21,26 +22,22 @@ def factorise(hessian: Arrow, anchors: np.ndarray, dampings: tuple[float, ...] =
     return Cholesky(hessian.stiffened(anchors, dampings[-1]))
 
 
-def unit_columns(positions: np.ndarray, length: int) -> np.ndarray:
-    columns = np.zeros((length, len(positions)))
-    columns[positions, np.arange(len(positions))] = 1
-    return columns
-
-
 class System:
     """Solves ``H step = gradient`` among the steps that keep ``equalities @ step`` at zero.
 
     The anchors make ``H`` definite without spoiling its blocks. One small system then takes them out again
     and puts the constraints in, whether these only identify the coefficients or truly restrict them.
+    An equality within one block is met there, so that many populations cost no more each than one.
     """
 
-    def __init__(
-        self, hessian: Arrow, anchors: np.ndarray, equalities: np.ndarray, strict: bool = False
-    ) -> None:
-        self.hessian = hessian
+    def __init__(self, hessian: Arrow, anchors: np.ndarray, equalities: list[Row], strict: bool = False) -> None:
+        """With ``strict``, a Hessian that is not definite within the constraints raises ``LinAlgError``."""
+        self.layout, equalities = hessian.layout, hessian.hold(equalities)
         self._cholesky = factorise(hessian, anchors, (0.0,) if strict else _DAMPINGS)
-        self._n_anchors = len(anchors)
-        self._ties = np.hstack([unit_columns(anchors, equalities.shape[1]), equalities.T])
+        self._ties = np.zeros((len(self.layout.slots), len(anchors) + len(equalities)))
+        self._ties[anchors, np.arange(len(anchors))] = 1
+        for number, row in enumerate(equalities, start=len(anchors)):
+            self._ties[row.columns, number] = row.weights
         if self._ties.size:
             self._responses = self._cholesky.solve(self._ties)
             small = self._ties.T @ self._responses
@@ -52,20 +49,24 @@ class System:
                 raise np.linalg.LinAlgError("The Hessian is not definite within the constraints.")
             self._small_inverse = (vectors / np.where(values == 0, np.inf, values)) @ vectors.T * scale
 
-    def solve(self, gradient: np.ndarray, shortfall: np.ndarray | None = None) -> np.ndarray:
-        """The step. With a ``shortfall``, ``equalities @ step`` equals that in place of zero."""
+    def solve(self, gradient: np.ndarray) -> np.ndarray:
         step = self._cholesky.solve(gradient)
         if not self._ties.size:
             return step
-        excess = self._ties.T @ step
-        if shortfall is not None:
-            excess[self._n_anchors :] -= shortfall
-        return step - self._responses @ (self._small_inverse @ excess)
+        return step - self._responses @ (self._small_inverse @ (self._ties.T @ step))
+
+    def inverse_among(self, columns: np.ndarray) -> np.ndarray:
+        """The constrained inverse at some coefficients, as a dense matrix."""
+        if not self.layout.count:
+            return self.inverse.parts()[2][np.ix_(*[self.layout.slots[columns]] * 2)]
+        units = np.zeros((len(self.layout.slots), len(columns)))
+        units[columns, np.arange(len(columns))] = 1
+        return self.solve(units)[columns]
 
     @cached_property
     def inverse(self) -> Arrow:
         """The entries of the constrained inverse that the layout stores."""
-        inverse, layout = self._cholesky.inverse(), self.hessian.layout
+        inverse, layout = self._cholesky.inverse(), self.layout
         if self._ties.size:
             right = self._responses[layout.coefficients]
             left = right @ self._small_inverse

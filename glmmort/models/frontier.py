@@ -11,6 +11,7 @@ import pandas as pd
 
 from glmmort.data.cells import Cells
 from glmmort.errors import DataError, check_choice, listing, warn
+from glmmort.forecast.dynamics import Dynamics
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.processes import RandomWalk
 from glmmort.forecast.projection import Projection, Shock
@@ -27,6 +28,14 @@ _EXPLODED_RATIO = 10
 
 class _TrendProjector(Projector):
     period = {"": RandomWalk(drift=False, correlated=False)}
+
+    def _period_dynamics(self) -> Dynamics:
+        """The fitted ``kappa`` is shrunk, so scale its steps to the variance that the fit found for them."""
+        dynamics, (source,) = super()._period_dynamics(), self.periods.sources
+        steps = np.diff(self.periods.series(self.fitted.params)) ** 2 / np.diff(self.periods.times)
+        shown = self.periods.observed[:, 1:].sum() / self.fitted.lam[source.position][0] * self.fitted.scale
+        dynamics.dof *= np.clip(steps.sum() / shown, 1e-3, 1)
+        return dynamics
 
 
 class _FrontierProjector(_TrendProjector):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from glmmort.formula.blocking import ABSENT, BORDER
+from glmmort.formula.constraints import Row
 from glmmort.formula.design import Entries
 from glmmort.irls.arrow import Arrow, Layout
 from glmmort.irls.system import System
@@ -25,9 +26,10 @@ def test_a_singular_system_under_constraints_is_solved_as_on_the_constraints_nul
     assert len(anchors) == n - np.linalg.matrix_rank(x)
 
     equalities = rng.normal(size=(len(anchors) + extra, n))
+    equalities[len(anchors) :] *= blocks == blocks.max()  # within one block, if there is one
     free = linalg.null_space(equalities) if len(equalities) else np.eye(n)
     inverse = free @ np.linalg.inv(free.T @ dense @ free) @ free.T
-    system = System(matrix, anchors, np.pad(equalities, ((0, 0), (0, 1))))
+    system = System(matrix, anchors, [Row(np.flatnonzero(row), row[row != 0]) for row in equalities])
     np.testing.assert_allclose(system.solve(np.eye(n + 1))[:n, :n], inverse, atol=1e-7 * np.abs(inverse).max())
     upper = Entries(rows[rows <= columns], columns[rows <= columns], np.zeros(0))
     np.testing.assert_allclose(system.inverse.at(upper), inverse[upper.rows, upper.columns], atol=1e-7 * np.abs(inverse).max())
