@@ -42,9 +42,11 @@ def men():
 
 @pytest.fixture(scope="session")
 def simulate():
-    """``simulate(log_rate, ...)``: a table with known rates, and deaths drawn from them or equal to their mean."""
+    """``simulate(log_rate, ...)``: a table of known rates. With no seed, deaths equal their mean."""
 
-    def table(log_rate, ages=range(60, 80), years=range(1990, 2010), exposure=1e5, seed=0, theta=None, **columns):
+    def table(
+        log_rate, ages=range(60, 80), years=range(1990, 2010), exposure=1e5, seed=0, theta=None, **columns
+    ):
         data = pd.DataFrame([(age, year) for age in ages for year in years], columns=["age", "year"])
         mean = exposure * np.exp(log_rate(data.age.to_numpy(), data.year.to_numpy()))
         rng = np.random.default_rng(seed)

@@ -99,14 +99,15 @@ class Cells:
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """The width of each row's age group. Without a column for it, groups reach to the next, and the last is open."""
+        """The width of each row's age group. By default groups reach to the next, and the last is open."""
         if "width" in self.columns:
             width = self.columns["width"]
             changed = width != self.row_columns["width"][self.row_codes]
             if changed.any():
                 raise DataError(
-                    f"An age group changes its width over the years, at {checks.name_cells(self.columns, changed)}. "
-                    "Select the ages below it, or merge groups so that every year has the same."
+                    "An age group changes its width over the years, at "
+                    f"{checks.name_cells(self.columns, changed)}. Select the ages below it, or merge groups "
+                    "so that every year has the same."
                 )
             return self.row_columns["width"]
         widths = np.ones(self.shape[0])
@@ -128,7 +129,7 @@ class Cells:
         return cells.replace(year=year, cohort=year - cells["age"])
 
     def rows_for(self, ages: tuple[int, int]) -> Columns:
-        """Every group at single ages from ``ages[0]`` to ``ages[1]``, with the covariates of its nearest row."""
+        """Every group at each age of an inclusive range, with the covariates of its nearest row."""
         if not isinstance(ages, (tuple, list)) or len(ages) != 2:
             raise ValueError(f"ages must be a pair (lowest, highest), not {ages!r}.")
         low = limits.check_count("The lowest age", ages[0], limits.MAX_AGE, least=0)

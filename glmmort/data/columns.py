@@ -85,7 +85,7 @@ class Columns:
         codes, levels = pd.factorize(values, sort=True)
         return compress(codes.astype(np.intp) + 1, len(levels) + 1)  # a missing value has the code -1
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.integer) -> str:
         """A row, in the words of an error message."""
         group = [str(self[name][row]) for name in ("population", "sex") if name in self]
         cell = [f"{name} {self[name][row]}" for name in ("age", "year") if name in self]

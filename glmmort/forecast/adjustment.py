@@ -15,9 +15,9 @@ from glmmort.forecast.projection import Projection
 def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[Forecast, Forecast]:
     """Hold the gap between the sexes constant from the age where it is narrowest.
 
-    This is the last step of Dodd et al. (2020), section 5, on log rates. In each year the gap is held from the
-    age at which it is smallest while still positive. Each sex moves in proportion to the other's survivors, so
-    the more numerous moves less. Intervals and paths move with the central rates.
+    This is the last step of Dodd et al. (2020), section 5, on log rates. In each year the gap is held from
+    the age at which it is smallest while still positive. Each sex moves in proportion to the other's
+    survivors, so the more numerous moves less. Intervals and paths move with the central rates.
 
     Parameters
     ----------
@@ -34,7 +34,8 @@ def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[
     --------
     >>> import glmmort as gm
     >>> data = gm.select(gm.datasets.denmark(), ages=(60, 98))
-    >>> forecasts = [gm.Gompertz(gm.select(data, sex=sex)).fit().forecast(20, ages=(60, 115)) for sex in ("male", "female")]
+    >>> fits = [gm.Gompertz(gm.select(data, sex=sex)).fit() for sex in ("male", "female")]
+    >>> forecasts = [res.forecast(20, ages=(60, 115)) for res in fits]
     >>> male, female = gm.adjust_old_ages(*forecasts)
     >>> bool((male.rates > female.rates).all(axis=None))
     True
@@ -46,7 +47,8 @@ def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[
     same = male.rates.index.equals(female.rates.index) and male.years.equals(female.years)
     if not same or male.rates.index.nlevels > 1:
         raise ValueError(
-            f"The forecasts must each be of one population, with the same ages and years: {male} and {female}."
+            f"The forecasts must each be of one population, with the same ages and years: {male} and "
+            f"{female}."
         )
     if not (male.rates.index > above).any():
         raise ValueError(f"The forecasts have no age above {above}. Lower 'above', or forecast older ages.")

@@ -60,8 +60,8 @@ class LogChart(Chart):
 class GapChart(Chart):
     """Ordered indices as their gaps and their common level.
 
-    Each gap is the square of a series that reverts to its mean. So it never changes sign, and leaves its bound
-    at a sensible pace, which its logarithm would not.
+    Each gap is the square of a series that reverts to its mean. So it never changes sign, and leaves its
+    bound at a sensible pace, which its logarithm would not.
     """
 
     _LEAST = 1e-9
@@ -96,7 +96,7 @@ class GapChart(Chart):
         rules = [
             np.array(rule)
             for rule, found in years.items()
-            if len(set(found)) >= indices.observed[np.array(rule[:-1]) != 0].all(axis=0).sum() - 1
+            if len(set(found)) >= np.sum(indices.observed[np.flatnonzero(rule[:-1])].all(axis=0)) - 1
         ]
         for rule in list(rules):
             others = [other for other in rules if other is not rule]

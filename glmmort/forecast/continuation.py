@@ -14,7 +14,7 @@ from glmmort.formula.terms import Term
 
 
 class Continuation:
-    """The knots go on at the same spacing, and the new coefficients follow the penalty, given the fitted ones.
+    """The knots go on at the same spacing, and new coefficients follow the penalty, given the fitted ones.
 
     Attributes
     ----------

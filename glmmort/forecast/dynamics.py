@@ -94,11 +94,11 @@ class Dynamics:
         if not self.correlated or len(root) == 1:
             root = np.linalg.norm(root, axis=1)
         elif len(root) < root.shape[1]:  # fewer normal draws give the same covariance
-            root = np.linalg.qr(root.T, mode="r").T
+            root = np.transpose(np.linalg.qr(root.T, mode="r"))
         return Paths(mean, self.response, root)
 
     def summary(self, series: np.ndarray) -> pd.DataFrame:
-        """Each index's drift, the drift's standard error, its innovations' deviation, and their correlations."""
+        """Each index's drift, its standard error, the innovations' deviation, and their correlations."""
         covariance = self.paths(series).covariance
         sigma = np.sqrt(covariance.diagonal())
         table = {"drift": self.drifts(series), "drift_stderr": sigma * self._drift_error, "sigma": sigma}

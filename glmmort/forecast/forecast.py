@@ -40,7 +40,7 @@ class Forecast(Future):
 
     @property
     def dynamics(self) -> pd.DataFrame:
-        """Each period index's drift, its standard error, the deviation of its shocks, and their correlations."""
+        """Each period index's drift, its standard error, its shocks' deviation, and their correlations."""
         if self._outlook.dynamics is None:
             raise AttributeError("This model has no period index, so its forecast has no dynamics.")
         return self._outlook.dynamics()
@@ -65,7 +65,8 @@ class Forecast(Future):
         alpha : float
             The share that the intervals leave out.
         observed : bool
-            Give intervals for deaths over exposure: add the noise of the counts, at the last year's exposures.
+            Give intervals for deaths over exposure: add the noise of the counts, at the last year's
+            exposures.
 
         Returns
         -------

@@ -131,7 +131,8 @@ class Future(Measures):
     def _span(self) -> str:
         outlook = self._outlook
         groups = f", {len(outlook.cells.groups)} groups" if len(outlook.cells.groups) > 1 else ""
-        return f"ages {outlook.rows['age'].min()}-{outlook.rows['age'].max()}, years {outlook.years[0]}-{outlook.years[-1]}{groups}"
+        ages = outlook.rows["age"]
+        return f"ages {ages.min()}-{ages.max()}, years {outlook.years[0]}-{outlook.years[-1]}{groups}"
 
 
 def check_alpha(alpha: float) -> float:

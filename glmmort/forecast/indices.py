@@ -97,8 +97,8 @@ class Indices:
                         moving = moving.union(*(self.formula.terms[i].variables for i in part.terms))
         if moving & TIME or not linear:
             raise FormulaError(
-                f"{source.term.name!r} cannot be forecast: an index must enter the log rate linearly, times something "
-                "that changes with neither year nor cohort. Give the two their own terms."
+                f"{source.term.name!r} cannot be forecast: an index must enter the log rate linearly, times "
+                "something that changes with neither year nor cohort. Give the two their own terms."
             )
 
 

@@ -45,7 +45,8 @@ class ExpertOpinion:
         limits.check_count("years", self.years, limits.STEPS)
         if not (abs(self.rate) < 0.2 and 0 <= self.sd < 0.2):
             raise ValueError(
-                f"rate and sd are fractions a year, as in rate=-0.012, sd=0.006; not {self.rate} and {self.sd}."
+                f"rate and sd are fractions a year, as in rate=-0.012, sd=0.006; not {self.rate} and "
+                f"{self.sd}."
             )
 
     def _model_weights(self, steps: int) -> np.ndarray:

@@ -90,8 +90,9 @@ class Outlook:
         latest = grid.ffill(axis=1).iloc[:, -1].reindex(self.index)
         if latest.isna().any():
             warn(
-                f"Count noise needs an exposure, and there is none at age {listing(latest.index[latest.isna()])}. "
-                "The least of the other ages' stands in; leave these ages out to avoid that."
+                "Count noise needs an exposure, and there is none at age "
+                f"{listing(latest.index[latest.isna()])}. The least of the other ages' stands in; leave "
+                "these ages out to avoid that."
             )
             latest = latest.fillna(latest.min() if latest.notna().any() else 1.0)
         return latest.to_numpy()[:, None]
@@ -127,8 +128,8 @@ class Outlook:
             year, row = absurd[0]
             place = self.rows.replace(year=np.full(self.rows.size, self.years[year])).place(row)
             warn(
-                f"Forecast rates pass {ABSURD_RATE:g}, vanish, or change {_ABSURD_CHANGE}-fold in a year, first at "
-                f"{place}. Forecast fewer steps, drop ages with few deaths, or use a simpler model."
+                f"Forecast rates pass {ABSURD_RATE:g}, vanish, or change {_ABSURD_CHANGE}-fold in a year, "
+                f"first at {place}. Forecast fewer steps, drop ages with few deaths, or use a simpler model."
             )
 
 

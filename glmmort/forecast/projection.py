@@ -87,7 +87,7 @@ def chunks(seed: int, paths: int, size: int) -> Iterator[tuple[np.random.Generat
 
 @dataclass(frozen=True)
 class PeriodShock:
-    """Period indices times their ``loadings`` (row x index). ``bend`` maps the paths, if they are not the indices."""
+    """Period indices times their ``loadings`` (row x index). ``bend`` maps latent paths to the indices."""
 
     loadings: np.ndarray | sparse.csr_array
     paths: Paths

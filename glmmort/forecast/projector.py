@@ -135,8 +135,8 @@ class Projector:
         chart, options = GapChart.of(self.periods, self.fitted.inequalities), self.options
         if chart and (options.jump_off == "observed" or options.expert or options.parameter_uncertainty):
             raise ValueError(
-                "jump_off='observed', expert= and parameter_uncertainty= would each break the model's ordering. "
-                "Leave them out; bootstrap() gives parameter error that keeps it."
+                "jump_off='observed', expert= and parameter_uncertainty= would each break the model's "
+                "ordering. Leave them out; bootstrap() gives parameter error that keeps it."
             )
         return chart or Chart()
 
@@ -164,8 +164,8 @@ class Projector:
         for name in sorted(formula.variables - TIME - {"age"}):
             if self.fitted.cells.changes_with_time(name):
                 raise FormulaError(
-                    f"Column {name!r} changes from year to year, so a forecast cannot know it. Write it in the "
-                    "formula as a function of year, or give its future values to predict()."
+                    f"Column {name!r} changes from year to year, so a forecast cannot know it. Write it in "
+                    "the formula as a function of year, or give its future values to predict()."
                 )
         last_year = cells.replace(year=np.full(cells.size, self.years[0]))
         self._cohort_levels = np.maximum(np.searchsorted(known, cells["cohort"], side="right") - 1, 0)
@@ -183,8 +183,9 @@ class Projector:
             return formula.predictor(cells, table_for)
         except DataError as error:
             raise FormulaError(
-                f"{str(error).split(': ')[0].rstrip('.')}, which this forecast needs. A model with a coefficient for each age "
-                "cannot go beyond them, and of the categories of time only C(year) and C(cohort) are forecast."
+                f"{str(error).split(': ')[0].rstrip('.')}, which this forecast needs. A model with a "
+                "coefficient for each age cannot go beyond them, and of the categories of time only "
+                "C(year) and C(cohort) are forecast."
             ) from error
 
     def _period_dynamics(self) -> Dynamics:

@@ -111,7 +111,7 @@ class Simulation(Future):
             yield self._draw(rng, paths)
 
     def _quantiles(self, alphas: Sequence[float]) -> list[np.ndarray]:
-        """Exact quantiles. Where the paths are too many to hold, they are drawn again for each slice of rows."""
+        """Exact quantiles. Paths too many to hold are drawn again for each slice of rows."""
         levels = [0.5, *(level for alpha in alphas for level in (alpha / 2, 1 - alpha / 2))]
         n_rows, steps = self._outlook.projection.central.shape
         size = max(2**25 // (self.paths * steps), 1)
@@ -128,7 +128,7 @@ class Simulation(Future):
 
     def _empty(self, projection: Projection) -> np.ndarray:
         shape = (self.paths, *projection.central.shape)
-        remedy = "Simulate fewer paths, or use annuity(), life_expectancy() or summary_frame(), which work in chunks."
+        remedy = "Simulate fewer, or use annuity(), life_expectancy() or summary_frame(): they need little."
         limits.check_memory(
             "{:,} paths of {:,} rows and {:,} years".format(*shape),
             self.paths * projection.central.size,

@@ -53,7 +53,7 @@ class Timeline:
         return sparse.csr_array(operator)
 
     def response(self, response: np.ndarray) -> np.ndarray:
-        """The period indices' response. An expert tempers the error of the drift, but not the yearly shocks."""
+        """The period indices' response. An expert tempers the drift's error, but not the yearly shocks."""
         future = response[:, 1:] - response[:, :1] * (not self._from_fitted.all())
         if self._expert is not None:
             future[..., -1] = (
@@ -80,6 +80,7 @@ def last_log_rates(cells: Cells, rows: Columns) -> np.ndarray:
         places = rows.replace(year=np.full(rows.size, cells.years[-1]))
         warn(
             "The forecast starts from the fitted rate where the last year has no deaths, or is left out: "
-            f"{listing(map(places.place, lacking), len(lacking), separator='; ')}. jump_off='fitted' does so at every age."
+            f"{listing(map(places.place, lacking), len(lacking), separator='; ')}. jump_off='fitted' does "
+            "so at every age."
         )
     return np.log(np.where(rates > 0, rates, np.nan))

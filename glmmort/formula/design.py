@@ -146,7 +146,7 @@ class _Table:
 
 
 class _Crossing:
-    """How to get X' W Z from a table of weights, by the array arithmetic of Currie, Durban and Eilers (2006)."""
+    """X' W Z from a table of weights, by the array arithmetic of Currie, Durban and Eilers (2006)."""
 
     def __init__(self, left: Block, right: Block) -> None:
         pairs = compress(
@@ -177,7 +177,9 @@ class _Crossing:
         columns = columns.transpose(0, *(1 + i for i in [*right_order, *unmatched]))
         rows = rows.reshape(len(rows), *(size for a, _ in widths for size in (a, 1)))
         columns = columns.reshape(len(columns), *(size for _, b in widths for size in (1, b)))
-        self.rows, self.columns = (array.astype(np.int32).ravel() for array in np.broadcast_arrays(rows, columns))
+        self.rows, self.columns = (
+            array.astype(np.int32).ravel() for array in np.broadcast_arrays(rows, columns)
+        )
 
 
 def _contract(array: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:

@@ -92,8 +92,9 @@ class Expression:
             if (positions := seen.get_indexer(wanted)).min() >= 0:
                 return self.values[positions], key.codes
         raise FormulaError(
-            f"{self.code!r} depends on the whole fitted table, so it has no value at new cells. Write it with "
-            "numbers, or with a transform that remembers, called by its bare name: center(x), hermite(x)."
+            f"{self.code!r} depends on the whole fitted table, so it has no value at new cells. Write it "
+            "with numbers, or with a transform that remembers, called by its bare name: center(x), "
+            "hermite(x)."
         )
 
     @cached_property
@@ -131,11 +132,8 @@ class Expression:
 
     def _unboxed(self, result: Any, columns: Columns) -> Any:
         values = result.data if hasattr(result, "contrast") else result  # what C() wraps
-        values = (
-            values.array
-            if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
-            else np.asarray(values)
-        )
+        is_categorical = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+        values = pd.Categorical(values) if is_categorical else np.asarray(values)
         if values.shape[:1] != (columns.size,) or values.ndim > 2:
             raise FormulaError(f"{self.code!r} must give a value for each of the {columns.size:,} rows.")
         bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)

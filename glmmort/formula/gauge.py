@@ -1,4 +1,4 @@
-"""Identification: constraints for the coefficients that the data leaves free, and values for levels without data."""
+"""Constraints for the coefficients that the data leaves free, and values for levels without data."""
 
 from __future__ import annotations
 
@@ -33,7 +33,8 @@ def interpolation(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 class NullSpace:
     """An orthonormal basis. Directions that lie within one block share the columns of ``local``.
 
-    ``numbers`` says which direction each entry of ``local`` belongs to. The directions in ``shared`` come last.
+    ``numbers`` says which direction each entry of ``local`` belongs to. The directions in ``shared`` come
+    last.
     """
 
     local: np.ndarray
@@ -77,7 +78,9 @@ class Gauge:
 
     def hold(self, row: Row) -> bool:
         """Record a constraint, and say whether it holds a direction that was still free."""
-        reach = self._still_free(self._still_free(row.weights @ self.null.at(row.columns)))  # twice, for rounding
+        reach = self._still_free(
+            self._still_free(row.weights @ self.null.at(row.columns))
+        )  # twice, for rounding
         if self.is_complete or np.linalg.norm(reach) <= _NEGLIGIBLE * np.linalg.norm(row.weights):
             return False
         self._held = np.vstack([self._held, reach / np.linalg.norm(reach)])
@@ -124,7 +127,7 @@ class Gauge:
             term.lines(term.columns, along), term.lines(support, along), term.line_names(along)
         ):
             seen = supported if axis.has_levels else np.ones(len(points), dtype=bool)
-            if self.is_complete or not seen.any() :
+            if self.is_complete or not seen.any():
                 continue
             moves = self.null.at(columns)
             if not (moving := np.abs(moves).max(axis=0) > _NEGLIGIBLE).any():
@@ -133,7 +136,8 @@ class Gauge:
             basis = polynomials(points[seen], len(_SUMS) - 1)
             moves = effects @ moves[:, moving]
             for degree, polynomial in enumerate(basis):
-                # A sum may fix only a shift of that very shape, or it would spread a local gap over all levels.
+                # A sum may fix only a shift of that very shape, or it would spread a local gap over all
+                # levels.
                 if self.is_complete or not _spans(np.hstack([moves, basis[:degree].T]), polynomial):
                     continue
                 if degree == 0 and (reference := columns == term.n_coefficients).any():
@@ -190,8 +194,8 @@ def _spans(matrix: np.ndarray, vector: np.ndarray) -> bool:
 class Filling:
     """Gives each level without data the value that its neighbours suggest.
 
-    ``empty`` marks the coefficients that no cell and no penalty touches. ``unfilled`` marks those of them that
-    have no neighbours.
+    ``empty`` marks the coefficients that no cell and no penalty touches. ``unfilled`` marks those of them
+    that have no neighbours.
     """
 
     def __init__(

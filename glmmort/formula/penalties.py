@@ -20,7 +20,8 @@ class Penalty:
     """``sum_j lam_j b' matrices[j] b``, for the coefficients ``b`` in each row of ``columns``.
 
     A term crossed with a category has a row per level, and one weight for them all. The matrices share
-    their ``eigenvectors``, and ``spectra`` holds their eigenvalues. ``fixed`` is NaN where a weight is estimated.
+    their ``eigenvectors``, and ``spectra`` holds their eigenvalues. ``fixed`` is NaN where a weight is
+    estimated.
     """
 
     term: int
@@ -54,7 +55,7 @@ class Penalty:
         out[self.columns] += coefficients @ matrix if params.ndim == 1 else matrix @ coefficients
 
     def roughness(self, params: np.ndarray) -> np.ndarray:
-        """``b' S b`` for each matrix, as a sum of squares: the plain product loses the digits of a smooth ``b``."""
+        """``b' S b`` for each matrix, as a sum of squares, which keeps its digits when ``b`` is smooth."""
         coordinates = np.tensordot(self.eigenvectors, params[self.columns], (0, 1))
         return self.spectra @ (coordinates**2).sum(axis=1)
 
@@ -70,8 +71,12 @@ class Penalty:
             levels, within = np.divmod(places[row.columns], size)
             if levels[0] >= 0 and (levels == levels[0]).all():
                 by_level.setdefault(levels[0], []).append(np.bincount(within, row.weights, size))
-        # Each equality takes a dimension away, but not from the rank if it only fixes what the penalty leaves flat.
-        flat, rank = self.eigenvectors[:, self.spectra[0] == 0], len(self.columns) * np.count_nonzero(self.spectra)
+        # Each equality takes a dimension away, but not from the rank if it only fixes what the penalty leaves
+        # flat.
+        flat, rank = (
+            self.eigenvectors[:, self.spectra[0] == 0],
+            len(self.columns) * np.count_nonzero(self.spectra),
+        )
         for rows in by_level.values():
             units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
             rank -= len(rows) - np.linalg.matrix_rank(units @ flat, tol=1e-8)

@@ -101,9 +101,8 @@ class Expansion:
 
     def times(self, direction: np.ndarray) -> np.ndarray:
         """X b."""
-        return reduce(
-            np.add, (multiply(self.blocks[t].times(direction), slope) for t, slope in self.slopes.items())
-        )
+        pieces = (multiply(self.blocks[term].times(direction), slope) for term, slope in self.slopes.items())
+        return sum(pieces, np.zeros(len(self.eta)))
 
     def gram(
         self, weights: np.ndarray, terms: Collection[int], score: np.ndarray | None = None

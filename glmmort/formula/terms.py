@@ -74,7 +74,7 @@ class Axis:
 
 @dataclass(eq=False)
 class Term:
-    """``columns`` holds the position of each coefficient; a dropped reference level has ``n_coefficients``."""
+    """``columns`` holds each coefficient's position; a dropped reference level has ``n_coefficients``."""
 
     name: str
     prefix: str
@@ -142,7 +142,7 @@ class Term:
 
 def time_rank(variables: Sequence[str]) -> int:
     """0 for a function of cohort, 1 for one of year, and 2 for any other."""
-    return {("cohort",): 0, ("year",): 1}.get(tuple(variables), 2)
+    return {"cohort": 0, "year": 1}.get(" ".join(variables), 2)
 
 
 def n_columns(call: Call) -> int:

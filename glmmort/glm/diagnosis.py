@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,6 +13,7 @@ from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
 from glmmort.errors import DataError, DataWarning, listing, warn
 from glmmort.forecast.outlook import ABSURD_RATE
+from glmmort.formula.predictor import Predictor
 from glmmort.glm.fit import Fit
 from glmmort.glm.stage import Stage
 from glmmort.glm.stage_fit import StageFit
@@ -24,8 +25,9 @@ def check_cohorts(cells: Cells) -> None:
     step = np.diff(cells.years).min() if len(cells.years) > 1 else widths.max(initial=1)
     if len(widths) > 1 or (widths > step).any():
         raise DataError(
-            f"A cohort term needs age groups of one width, no wider than the step between years ({step:g}), and these "
-            f"have widths {listing(f'{width:g}' for width in widths)}. Use single ages, or a model without cohorts."
+            f"A cohort term needs age groups of one width, no wider than the step between years ({step:g}), "
+            f"and these have widths {listing(f'{width:g}' for width in widths)}. Use single ages, or a "
+            "model without cohorts."
         )
 
 
@@ -44,11 +46,13 @@ def check_decomposable(stage: Stage, cells: Cells) -> None:
         raise ValueError("method='svd' cannot estimate a cohort term. Use method='ml'.")
     if (stage.deaths == 0).any():
         raise DataError(
-            f"SVD needs log rates, and there are no deaths at {name_cells(stage.columns, stage.deaths == 0)}. {remedy}"
+            "SVD needs log rates, and there are no deaths at "
+            f"{name_cells(stage.columns, stage.deaths == 0)}. {remedy}"
         )
     if not cells.used.all():
         raise DataError(
-            f"SVD needs every cell, and these are left out: {name_cells(cells.columns, ~cells.used)}. {remedy}"
+            f"SVD needs every cell, and these are left out: {name_cells(cells.columns, ~cells.used)}. "
+            f"{remedy}"
         )
     if (cells.weight != cells.weight[0]).any():
         raise DataError(f"SVD gives every cell the same weight, and these have unequal weights. {remedy}")
@@ -65,49 +69,68 @@ def check_fit(fit: Fit, maxiter: int) -> None:
             remedy = "Raise maxiter, or" if stopped == maxiter else "No step improves it, so"
             which = f" of {stage.stage.name}" * bool(stage.stage.name)
             warn(
-                f"The fit{which} did not converge in {stopped} iterations, and its numbers are not to be trusted. "
-                f"{remedy} simplify the model, or drop ages with few deaths.",
+                f"The fit{which} did not converge in {stopped} iterations, and its numbers are not to be "
+                f"trusted. {remedy} simplify the model, or drop ages with few deaths.",
                 ConvergenceWarning,
             )
         if stage.identification.interpolated:
             warn(
-                f"Too few cells determine some coefficients, so {listing(stage.identification.interpolated)}. Check these levels."
+                "Too few cells determine some coefficients, so "
+                f"{listing(stage.identification.interpolated)}. Check these levels."
             )
     vanished = np.zeros(len(cells.used), dtype=bool)
     vanished[cells.used] = (fit.mu < 1e-7) & (fit.log_rates[cells.used] < np.log(1e-6))
     if vanished.any():
         warn(
-            f"With no deaths to go by, the fitted rate falls to zero at {name_cells(cells.columns, vanished)}. "
-            "Give these cells weight 0, group the ages, or use a smooth such as s(age)."
+            "With no deaths to go by, the fitted rate falls to zero at "
+            f"{name_cells(cells.columns, vanished)}. Give these cells weight 0, group the ages, or use a "
+            "smooth such as s(age)."
         )
     if (absurd := ~(fit.log_rates < np.log(ABSURD_RATE))).any():
         warn(
-            f"The fitted rate passes {ABSURD_RATE:g} a year at {name_cells(cells.columns, absurd)}. Select fewer ages."
+            f"The fitted rate passes {ABSURD_RATE:g} a year at {name_cells(cells.columns, absurd)}. Select "
+            "fewer ages."
         )
+
+
+def ridge(fit: Fit) -> list[str]:
+    """A caution, if a bilinear term and a cohort term carry large trends that all but cancel."""
+    formula, cells = fit.main.stage.formula, fit.cells
+    bilinear = [term for product in formula.products if product.is_bilinear for term in product.terms]
+    if not bilinear or "cohort" not in formula.variables:
+        return []
+    own, whole = (
+        np.ptp(np.bincount(cells.year_codes, eta) / np.bincount(cells.year_codes))
+        for eta in (fit.predictor.only(bilinear).at(fit.params).eta, fit.log_rates)
+    )
+    return [
+        f"The period term moves {own / max(whole, 1e-12):.0f} times as far as the log rates do, and the "
+        "cohort term cancels it. Forecasts of the two need not cancel. Allow the cohort term no trend: "
+        "cohort_trend=False, or constraints='trend(effect(cohort)) = 0'."
+    ] * bool(own > 4 * whole)
 
 
 def _check_determined(fit: Fit, stage: StageFit) -> None:
     """A cell outside the likelihood must not get a rate that only an arbitrary constraint decides."""
-    identification = stage.identification
-    if fit.cells.used.all() or (
-        identification.arbitrary is None and not identification.filling.unfilled.any()
+    if (
+        not fit.cells.used.all()
+        and (loose := undetermined(stage, fit.predictor, fit.params) & ~fit.cells.used).any()
     ):
-        return
-    loose = undetermined(stage, fit.predictor.at(fit.params).times)
-    if (loose := loose & ~fit.cells.used).any():
         raise DataError(
             f"No cell in the likelihood determines the rate at {name_cells(fit.cells.columns, loose)}. "
             "Drop these rows, or give the formula fewer terms."
         )
 
 
-def undetermined(stage: StageFit, times: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The cells whose log rate, ``times(coefficients)``, moves with coefficients that nothing determines."""
+def undetermined(stage: StageFit, predictor: Predictor, params: np.ndarray) -> np.ndarray:
+    """The cells whose log rate moves with coefficients that nothing determines."""
     identification = stage.identification
+    if identification.arbitrary is None and not identification.filling.unfilled.any():
+        return np.zeros(predictor.size, dtype=bool)
     direction = identification.filling.unfilled * np.cos(np.arange(len(identification.empty)) + 0.5)
     if identification.arbitrary is not None:
         direction = direction + identification.filling(identification.arbitrary)
-    return np.abs(times(direction)) > 1e-5
+    return np.abs(predictor.at(params).times(direction)) > 1e-5
 
 
 @contextmanager

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 from statsmodels.genmod import families
 
 from glmmort.errors import check_choice
 from glmmort.irls.likelihood import Likelihood, StatsmodelsLikelihood
 
-FamilyLike = str | families.Family
+FamilyLike: TypeAlias = str | families.Family
 
 _NAMED = {
     "poisson": Likelihood(),

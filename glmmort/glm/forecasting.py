@@ -40,7 +40,7 @@ class Forecasting(Measures):
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        """The fitted death rates: ages down, under ``(population, sex)`` if there are several, and years across."""
+        """The fitted rates: ages down, under ``(population, sex)`` if there are several, and years across."""
         return self._cells.table(self._fitted_rates(self._cells.row_columns))
 
     @property
@@ -82,7 +82,8 @@ class Forecasting(Measures):
         drift_uncertainty : bool
             Widen the intervals by the error of the estimated drifts.
         period : RandomWalk or ARIMA, or a dict of them by component, optional
-            How the period indices go on: a multivariate random walk with drift, unless the model says otherwise.
+            How the period indices go on: a multivariate random walk with drift, unless the model says
+            otherwise.
         cohort : RandomWalk, ARIMA or "hold", optional
             How a cohort index goes on: ARIMA(1, 1, 0) with drift, unless the model says otherwise.
         parameter_uncertainty : bool, optional

@@ -21,7 +21,7 @@ from glmmort.irls.system import factorise
 
 @dataclass
 class Identification:
-    """The ``equalities`` at their ``targets`` leave one maximum, once the bilinear ``scales`` are held too."""
+    """The ``equalities`` at their ``targets`` leave one maximum, once the ``scales`` are held too."""
 
     anchors: np.ndarray
     equalities: list[Row]
@@ -109,7 +109,9 @@ def _null_space(gram: Arrow, anchors: np.ndarray) -> NullSpace:
         by_block[blocks, ranks] = np.arange(len(blocks))
         bases = np.linalg.qr(layout.blocks_of(moves[:, :width]))[0] * (by_block < len(anchors))[:, None]
         local[inner], numbers[inner] = bases.reshape(-1, width), np.repeat(by_block, layout.size, axis=0)
-        shared[inner] -= (bases @ (bases.swapaxes(1, 2) @ layout.blocks_of(shared))).reshape(shared[inner].shape)
+        shared[inner] -= (bases @ (bases.swapaxes(1, 2) @ layout.blocks_of(shared))).reshape(
+            shared[inner].shape
+        )
     return NullSpace(local, numbers, np.linalg.qr(shared)[0] if shared.size else shared, len(anchors))
 
 
@@ -134,13 +136,16 @@ def _independent(given: Constraints) -> Constraints:
     return given.take(kept)
 
 
-def _refuse_near_collinearity(formula: Formula, expansion: Expansion, null: NullSpace, diagonal: np.ndarray) -> None:
+def _refuse_near_collinearity(
+    formula: Formula, expansion: Expansion, null: NullSpace, diagonal: np.ndarray
+) -> None:
     """X' X squares the design's condition, so check against X itself that its null space is one."""
     direction = null.times(np.cos(np.arange(null.size)))
     shares = np.abs(direction) * np.sqrt(diagonal)
     if np.linalg.norm(expansion.times(direction)) > 1e-7 * np.linalg.norm(shares):
         involved = np.flatnonzero(shares > 1e-3 * shares.max())
         raise FormulaError(
-            f"{listing(formula.names[column] for column in involved)} are so nearly collinear that they cannot be told "
-            "apart in floating point. Centre the variables, as in I(center(year) ** 3), or drop a term."
+            f"{listing(formula.names[column] for column in involved)} are so nearly collinear that they "
+            "cannot be told apart in floating point. Centre the variables, as in I(center(year) ** 3), or "
+            "drop a term."
         )

@@ -32,12 +32,11 @@ def expansion(fit: Fit, columns: Columns) -> Expansion:
 def check_determined(fit: Fit, predictor: Predictor, columns: Columns) -> None:
     """Refuse cells whose rate hangs on coefficients that the data left free."""
     for stage in fit.stages:
-        if stage.identification.arbitrary is not None or stage.identification.filling.unfilled.any():
-            if (loose := undetermined(stage, predictor.at(fit.params).times)).any():
-                raise DataError(
-                    f"The data does not determine the rate at {checks.name_cells(columns, loose)}: the model has more "
-                    "coefficients than it can tell apart. Drop a term, or fit more ages or years."
-                )
+        if (loose := undetermined(stage, predictor, fit.params)).any():
+            raise DataError(
+                f"The data does not determine the rate at {checks.name_cells(columns, loose)}: the model "
+                "has more coefficients than it can tell apart. Drop a term, or fit more ages or years."
+            )
 
 
 def log_rate_grid(fit: Fit, rows: Columns) -> np.ndarray:
@@ -58,7 +57,8 @@ def log_rate_grid(fit: Fit, rows: Columns) -> np.ndarray:
         pass
     places = listing(map(lacking.place, range(lacking.size)), lacking.size, separator="; ")
     warn(
-        f"The model gives no rate for cells absent from the table, so each takes that of its nearest years: {places}."
+        "The model gives no rate for cells absent from the table, so each takes that of its nearest years: "
+        f"{places}."
     )
     return cells.table(grid).interpolate("index", axis=1, limit_direction="both").to_numpy()
 

@@ -18,7 +18,7 @@ from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.outlook import CountNoise, Outlook
 from glmmort.forecast.projector import Fitted, Projector
 from glmmort.formula.components import Component, components_of
-from glmmort.glm import prediction
+from glmmort.glm import diagnosis, prediction
 from glmmort.glm.bridge import LabelledResults
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.summary import summarise
@@ -165,7 +165,8 @@ class MortalityResults(Forecasting, LabelledResults):
         Examples
         --------
         >>> import pandas as pd, glmmort as gm
-        >>> res = gm.glm("deaths ~ s(age) + year", gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+        >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))
+        >>> res = gm.glm("deaths ~ s(age) + year", data).fit()
         >>> list(res.get_prediction(pd.DataFrame({"age": [70], "year": 2000, "exposure": 1})).summary_frame())
         ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
         """
@@ -179,7 +180,7 @@ class MortalityResults(Forecasting, LabelledResults):
         )
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
-        """The fit, its terms, and its constraints. Terms with many coefficients take a line each, unless ``full``.
+        """The fit, its terms, and its constraints. A large term takes one line, unless ``full``.
 
         Examples
         --------
@@ -191,7 +192,7 @@ class MortalityResults(Forecasting, LabelledResults):
         return summarise(self, alpha, full)
 
     def plot(self, alpha: float = 0.05, scale: str = "level", ax: Any = None) -> np.ndarray:
-        """The components with their confidence bands, a panel each, on the ``"level"`` or ``"improvement"`` scale.
+        """The components with their bands, a panel each, on the ``"level"`` or ``"improvement"`` scale.
 
         Examples
         --------
@@ -203,7 +204,7 @@ class MortalityResults(Forecasting, LabelledResults):
         return plots.components(self._values(components), self._errors(components), alpha, ax=ax)
 
     def plot_residuals(self, kind: str = "all", ax: Any = None) -> Any:
-        """Scaled deviance residuals, by ``"age"``, ``"year"`` or ``"cohort"``, as a ``"heatmap"``, or ``"all"``.
+        """Scaled deviance residuals: ``"age"``, ``"year"``, ``"cohort"``, ``"heatmap"`` or ``"all"``.
 
         Examples
         --------
@@ -280,6 +281,8 @@ class MortalityResults(Forecasting, LabelledResults):
     def _projector(self, steps: int, options: ForecastOptions) -> Projector:
         projector = self.model._projector(self._fitted, steps, options)
         prediction.check_determined(self._fit, projector.predictor, projector.cells)
+        for caution in diagnosis.ridge(self._fit):
+            warn(caution)
         return projector
 
     def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
@@ -309,7 +312,8 @@ class MortalityResults(Forecasting, LabelledResults):
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
-        return f"<{self.model._title} results: {self.nobs:,} cells, {self.n_params:.5g} parameters, llf {self.llf:.2f}{state}>"
+        size = f"{self.nobs:,} cells, {self.n_params:.5g} parameters"
+        return f"<{self.model._title} results: {size}, llf {self.llf:.2f}{state}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

@@ -33,7 +33,7 @@ class StagePlan(NamedTuple):
 
 
 class Stage:
-    """A plan made ready for the loop. ``predictor`` holds this stage's terms and the earlier ones, on its cells."""
+    """A plan made ready for the loop. ``predictor`` holds its terms and the earlier ones, on its cells."""
 
     def __init__(self, plan: StagePlan, formula: Formula, cells: Cells, predictor: Predictor) -> None:
         self.name, self.terms, self.cells = plan
@@ -128,7 +128,9 @@ class Stage:
         return Problem(
             predictor=self.predictor,
             free=self.terms,
-            loadings=[term for product in self.products for term in loading_terms(product, self.formula.terms)],
+            loadings=[
+                term for product in self.products for term in loading_terms(product, self.formula.terms)
+            ],
             deaths=self.deaths,
             offset=self.offset,
             weights=self.weights,
@@ -150,7 +152,9 @@ class Stage:
         if not self.products:
             return earlier
         guess, even = self._guess, all(product.is_bilinear for product in self.products)
-        return self._least_squares(earlier, np.log(guess) - self.offset, np.ones(len(guess)) if even else guess)
+        return self._least_squares(
+            earlier, np.log(guess) - self.offset, np.ones(len(guess)) if even else guess
+        )
 
     def _least_squares(self, earlier: np.ndarray, log_rates: np.ndarray, weights: np.ndarray) -> np.ndarray:
         start = LeastSquaresStart(self.formula, self.predictor, self.columns, self.layout)
@@ -176,11 +180,15 @@ class Stage:
         shortfall = identification.targets - [row.at(point.params) for row in problem.equalities]
         if np.abs(shortfall).max(initial=0) > 1e-10:
             matrix = matrix_of(problem.equalities, len(point.params))
-            point = plain.point(point.params + matrix.T @ np.linalg.solve((matrix @ matrix.T).toarray(), shortfall))
+            point = plain.point(
+                point.params + matrix.T @ np.linalg.solve((matrix @ matrix.T).toarray(), shortfall)
+            )
         elif self.products:
             return estimate
         system = solver_for(problem, estimate, Settings()).system(point, weights)
-        step = system.solve(point.expansion.transposed(plain.weighted(weights * (aim - point.log_mu)), self.terms))
+        step = system.solve(
+            point.expansion.transposed(plain.weighted(weights * (aim - point.log_mu)), self.terms)
+        )
         return replace(estimate, params=point.params + step)
 
     def _finish(self, estimate: Estimate, identification: Identification) -> tuple[Estimate, Identification]:

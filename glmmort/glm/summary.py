@@ -12,6 +12,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from glmmort.errors import listing
+from glmmort.glm.diagnosis import ridge
 from glmmort.glm.families import family_name
 
 _FEW = 12
@@ -88,6 +89,7 @@ def _overview(results: Any) -> list[list[str]]:
     cells, fit = results._cells, results._fit
     penalised = any(stage.stage.penalties for stage in fit.stages)
     is_nb = results.theta < np.inf or fit.n_dispersions
+    dispersion = results.theta if is_nb else results.pearson_chi2 / max(results.df_resid, 1)
     left = {
         "Family": family_name(results.model._family),
         "Method": results.method + f", {fit.criterion.upper()}" * penalised,
@@ -104,9 +106,7 @@ def _overview(results: Any) -> list[list[str]]:
         "Deviance": f"{results.deviance:.2f}",
         "AIC": f"{results.aic:.2f}",
         "BIC": f"{results.bic:.2f}",
-        "Theta"
-        if is_nb
-        else "Pearson chi2 / df": f"{results.theta if is_nb else results.pearson_chi2 / max(results.df_resid, 1):.5g}",
+        "Theta" if is_nb else "Pearson chi2 / df": f"{dispersion:.5g}",
     }
     return [[f"{a}:", b, f"    {c}:", d] for (a, b), (c, d) in zip(left.items(), right.items())]
 
@@ -154,7 +154,7 @@ def _notes(results: Any) -> list[str]:
         notes.append(f"Constraints: {listing(results.constraints, shown=8, separator='; ')}.")
     if total := len(results.model._inequalities):
         active = results.active_constraints
-        which = f": {listing(active, shown=3, separator='; ')}. Standard errors take active bounds as fixed, and ignore the others"
+        which = f": {listing(active, shown=3, separator='; ')}. Standard errors take active bounds as fixed"
         notes.append(f"{len(active):,} of {total:,} inequalities are active{which if active else ''}.")
     if cells.left_out:
         reasons = ", ".join(f"{count:,} with {reason}" for reason, count in cells.left_out.items())
@@ -163,7 +163,8 @@ def _notes(results: Any) -> list[str]:
         notes.append(f"Levels without data follow their neighbours: {listing(filled, shown=8)}.")
     if pooled := [name for name in cells.varying_strata if name not in results.model._formula.variables]:
         notes.append(
-            f"The formula does not use {' or '.join(map(repr, pooled))}, so groups that differ in it may share rates."
+            f"The formula does not use {' or '.join(map(repr, pooled))}, so groups that differ in it may "
+            "share rates."
         )
     if len(fit.stages) > 1:
         sizes = [
@@ -180,4 +181,4 @@ def _notes(results: Any) -> list[str]:
         notes.append(
             "The likelihood and the standard errors are those of the family, evaluated at the SVD estimates."
         )
-    return notes
+    return notes + ridge(fit)

@@ -133,7 +133,7 @@ class Arrow:
         return others
 
     def stiffened(self, anchors: np.ndarray, damping: float = 0.0) -> Arrow:
-        """A copy with the anchors' diagonal doubled, which removes a null space, and ones for empty columns."""
+        """A copy with the anchors' diagonal doubled, to remove a null space, and ones for empty columns."""
         copy = Arrow(self.layout)
         copy.stored[:], copy.held = self.stored, self.held
         diagonal = self.stored[self.layout.diagonal] * (1 + damping)
@@ -153,7 +153,9 @@ class Arrow:
                 blocks = matrix.parts()[0][batch] * inner[batch, :, None] * inner[batch, None, :]
                 # With a unit diagonal the least eigenvalue is above the determinant over e.
                 doubtful = np.linalg.det(blocks + np.triu(blocks, 1).swapaxes(1, 2)) < 100 * RANK_TOLERANCE
-                slots += [(batch.start + i) * layout.size + _dependent(blocks[i]) for i in np.flatnonzero(doubtful)]
+                slots += [
+                    (batch.start + i) * layout.size + _dependent(blocks[i]) for i in np.flatnonzero(doubtful)
+                ]
             found = layout.coefficients[np.concatenate([found, *slots])]
         if layout.border:
             schur = _eliminate(self.stiffened(found))[2] * np.outer(
@@ -218,7 +220,9 @@ def _eliminate(matrix: Arrow) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         root = _inverse_roots(roots[batch])
         if matrix.held is not None:
             along = matrix.held[batch] @ root.swapaxes(1, 2)
-            overlaps = along @ along.swapaxes(1, 2) + np.eye(along.shape[1]) * ~along.any(axis=2, keepdims=True)
+            overlaps = along @ along.swapaxes(1, 2) + np.eye(along.shape[1]) * ~along.any(
+                axis=2, keepdims=True
+            )
             root -= along.swapaxes(1, 2) @ np.linalg.solve(overlaps, along @ root)
         roots[batch] = root
     coupling = roots * border if matrix.layout.size == 1 else roots @ border

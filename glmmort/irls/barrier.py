@@ -15,7 +15,8 @@ from glmmort.irls.loop import IRLS, Point, Settings
 from glmmort.irls.problem import Estimate, Problem
 from glmmort.irls.system import System
 
-#: The barrier's weight is the log-likelihood that each active bound costs. It falls from the first to the last.
+#: The barrier's weight is the log-likelihood that each active bound costs. It falls from the first to the
+#: last.
 _FIRST_WEIGHT, _WEIGHT_WHILE_TUNING, _LAST_WEIGHT = 1.0, 1e-3, 1e-7
 _MARGIN = 0.01
 
@@ -74,7 +75,8 @@ class BarrierIRLS(IRLS):
         )
         self.estimate.duals = duals
         settled = super()._retune(point, system, length, promised)
-        # While smoothness moves, a light barrier would trap coefficients at bounds that they must still leave.
+        # While smoothness moves, a light barrier would trap coefficients at bounds that they must still
+        # leave.
         floor = _LAST_WEIGHT if settled else min(_WEIGHT_WHILE_TUNING, self._weight)
         finished = self._weight == _LAST_WEIGHT
         if length > 0.9 or promised < self._weight:
@@ -124,8 +126,8 @@ def feasible_point(params: np.ndarray, inequalities: Constraints, rows: list[Row
 def _contradiction(inequalities: Constraints, involved: np.ndarray) -> FormulaError:
     names = listing((repr(name) for name, bad in zip(inequalities.names, involved) if bad), separator="; ")
     return FormulaError(
-        f"These constraints contradict each other or the equality constraints, or leave no room between them: {names}. "
-        "Drop one, or write an equality with '='."
+        "These constraints contradict each other or the equality constraints, or leave no room between "
+        f"them: {names}. Drop one, or write an equality with '='."
     )
 
 

@@ -31,15 +31,18 @@ class BilinearIRLS(IRLS):
     def _move(self, point: Point, step: np.ndarray, length: np.ndarray) -> Point:
         """Where a step misses the rates that it aimed at, keep its loadings and solve again for the rest.
 
-        This variable projection (Golub and Pereyra 1973) follows a curved ridge in long steps. It also carries
-        a Renshaw-Haberman fit across the point where its index is infinite, which is often in the way.
+        This variable projection (Golub and Pereyra 1973) follows a curved ridge in long steps. It also
+        carries a Renshaw-Haberman fit across the point where its index is infinite, which is often in the
+        way.
         """
         straight = super()._move(point, step, length)
         if step.ndim > 1 or len(self.problem.inequalities):
             return straight
         weights = self.estimate.likelihood.curvature(self.problem.deaths, point.mu)
         aim = length * point.expansion.times(step)
-        if not self.weighted(weights) @ (straight.log_mu - point.log_mu - aim) ** 2 > 0.01 * (self.weighted(weights) @ aim**2):
+        if not self.weighted(weights) @ (straight.log_mu - point.log_mu - aim) ** 2 > 0.01 * (
+            self.weighted(weights) @ aim**2
+        ):
             return straight
         try:
             projected = self.point(straight.params + self._linear_step(point, straight, weights))
@@ -48,7 +51,7 @@ class BilinearIRLS(IRLS):
         return straight if self._objective(straight) < self._objective(projected) else projected
 
     def _linear_step(self, point: Point, moved: Point, weights: np.ndarray) -> np.ndarray:
-        """From ``moved`` to the best fit of the terms that are linear given the rest, with ``point``'s weights."""
+        """From ``moved`` to the best fit of all but the loadings, at the weights of ``point``."""
         problem, weights = self.problem, self.weighted(weights)
         terms = [term for term in problem.free if term not in problem.loadings]
         hessian = Arrow(problem.layout, moved.expansion.gram(weights, terms))

@@ -14,7 +14,7 @@ _LARGEST_THETA = 1e10
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Negative binomial of size ``theta``, which is Poisson at infinity, with its variance times ``scale``."""
+    """Negative binomial of size ``theta``, Poisson at infinity, with its variance times ``scale``."""
 
     theta: float = np.inf
     scale: float = 1.0

@@ -69,7 +69,7 @@ class IRLS:
         return Point(params, expansion, log_mu, mu)
 
     def system(self, point: Point, weights: np.ndarray, score: np.ndarray | None = None) -> System:
-        """Newton's equations at these weights of the cells. With their ``score`` it must be a true maximum."""
+        """Newton's equations at these weights. With the ``score`` they are exact, and must be definite."""
         hessian = self.gram(point, weights, score)
         self._stiffen(hessian, point)
         return System(hessian, self.problem.anchors, self._equalities(point), strict=score is not None)

@@ -14,7 +14,8 @@ from glmmort.irls.system import System
 CRITERIA = ("reml", "bic", "aic")
 #: The criterion's slope by a log weight, in units of log-likelihood, below which the weight has settled.
 _FLAT = 2e-3
-_LOG_RANGE = 20.0
+#: How far a log weight may go from its start and in one step, and the step at which it counts as pinned down.
+_LOG_RANGE, _LONGEST_STEP, _PINNED = 20.0, 2.5, 5e-3
 
 
 class PenalizedIRLS(IRLS):
@@ -30,6 +31,7 @@ class PenalizedIRLS(IRLS):
         self._splits = np.cumsum([len(penalty.fixed) for penalty in problem.penalties])[:-1]
         self._first = np.log(np.concatenate(start.lam))
         self._last_force = self._last_step = np.zeros(len(self._first))
+        self._reach = np.full(len(self._first), _LONGEST_STEP)
 
     def edf(self, system: System) -> float:
         return super().edf(system) - sum(traces.sum() for traces in self.traces(system))
@@ -75,14 +77,16 @@ class PenalizedIRLS(IRLS):
         )
         log_lam = np.log(np.concatenate(self.estimate.lam))
         free = self._estimated & ((log_lam - self._first) * np.sign(up - down) < _LOG_RANGE)
-        if (np.abs(up - down)[free] < 2 * _FLAT).all():
+        if ((np.abs(up - down) < 2 * _FLAT) | (self._reach < _PINNED))[free].all():
             return settled
         force = np.log(np.maximum(up, 1e-12) / np.maximum(down, 1e-12)) * free
         with np.errstate(divide="ignore", invalid="ignore"):
             secant = np.nan_to_num(self._last_step / (self._last_force - force), nan=1.0)
-        boldest = max(8 - self.estimate.iterations / 20, 1)  # the plain update is slow, but does not cycle
-        gain = np.where(self._last_step == 0, 1, np.where(secant > 0, np.clip(secant, 0.2, boldest), boldest))
-        change = np.clip(gain * force, -2.5, 2.5) * (np.abs(up - down) > _FLAT / 10)
+        gain = np.where(self._last_step == 0, 1, np.where(secant > 0, np.clip(secant, 0.2, 8), 8))
+        # Each reversal halves a weight's reach, so it also settles at a kink, where a bound comes into force.
+        reversed_ = (force * self._last_force < 0) & (np.abs(up - down) > _FLAT)
+        self._reach = np.where(reversed_, self._reach / 2, np.minimum(self._reach * 1.05, _LONGEST_STEP))
+        change = np.clip(gain * force, -self._reach, self._reach) * (np.abs(up - down) > _FLAT / 10)
         self._last_force, self._last_step = force, change
         self.estimate.lam = np.split(np.exp(log_lam + change), self._splits)
         return False

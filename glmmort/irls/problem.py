@@ -18,8 +18,8 @@ from glmmort.irls.likelihood import Likelihood
 class Problem:
     """Maximise the likelihood over the coefficients of the ``free`` terms.
 
-    ``deaths`` may have a batch axis. The ``equalities`` keep the values that they have at the start, and so do the
-    ``scales`` of bilinear terms. ``rank`` counts the coefficients that are then left.
+    ``deaths`` may have a batch axis. The ``equalities`` keep the values that they have at the start, and so
+    do the ``scales`` of bilinear terms. ``rank`` counts the coefficients that are then left.
     """
 
     predictor: Predictor
@@ -40,7 +40,7 @@ class Problem:
 
 @dataclass
 class Estimate:
-    """A point of the loop. ``lam`` has the penalties' weights, and ``duals`` the inequalities' multipliers."""
+    """A point of the loop, with the penalties' weights ``lam`` and the inequalities' ``duals``."""
 
     params: np.ndarray
     likelihood: Likelihood

@@ -30,7 +30,9 @@ class System:
     An equality within one block is met there, so that many populations cost no more each than one.
     """
 
-    def __init__(self, hessian: Arrow, anchors: np.ndarray, equalities: list[Row], strict: bool = False) -> None:
+    def __init__(
+        self, hessian: Arrow, anchors: np.ndarray, equalities: list[Row], strict: bool = False
+    ) -> None:
         """With ``strict``, a Hessian that is not definite within the constraints raises ``LinAlgError``."""
         self.layout, equalities = hessian.layout, hessian.hold(equalities)
         self._cholesky = factorise(hessian, anchors, (0.0,) if strict else _DAMPINGS)

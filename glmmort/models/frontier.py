@@ -51,8 +51,9 @@ class _FrontierProjector(_TrendProjector):
             first.setdefault(group, f"{group} in {self.years[year]} (age {self.rows['age'][row]})")
         if first:
             warn(
-                f"The gap to the frontier explodes, to rates over {_EXPLODED_RATIO} times the frontier's, for "
-                f"{listing(first.values(), shown=8)}. Forecast fewer steps; trend='linear' grows more slowly."
+                f"The gap to the frontier explodes, to rates over {_EXPLODED_RATIO} times the frontier's, "
+                f"for {listing(first.values(), shown=8)}. Forecast fewer steps; trend='linear' grows more "
+                "slowly."
             )
 
     def __call__(self, params: np.ndarray) -> Projection:

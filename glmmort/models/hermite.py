@@ -26,8 +26,8 @@ class Hermite(MortalityGLM):
     kind : {"HS4", "HS3", "HS2", "HS1"}
         HS1 has neither slope, HS2 has ``s0``, HS3 has ``s1``, and HS4 has both.
     x0, x1 : int, optional
-        The ages at which the log rate is ``alpha`` and ``omega``; by default, the ends of the data. With ``x1``
-        beyond the data, forecasts and life tables can go on to it.
+        The ages at which the log rate is ``alpha`` and ``omega``; by default, the ends of the data. With
+        ``x1`` beyond the data, forecasts and life tables can go on to it.
     constant_omega : bool
         One ``omega`` for all years (Richards, equation 1).
     log_slope : bool

@@ -26,7 +26,7 @@ _HIGHEST_LIMIT = 5.0
 
 
 class HybridAPCI(MortalityGLM):
-    """The smooth ``APCI`` from age 1 (equation 6), an infant trend (9), and a logistic (8) or log-linear (7) tail.
+    """The smooth ``APCI`` (equation 6), with an infant trend (9) and a logistic (8) or log-linear (7) tail.
 
     The body is fitted first. Infants and the tail then take its cohort effect, and the tail its period effect
     too, as known. Each part has its own dispersion, and ``theta`` is the body's. The tail gives rates at any
@@ -37,8 +37,8 @@ class HybridAPCI(MortalityGLM):
     data : DataFrame
         One population in single ages, up to 110+ if need be.
     transition_age : int or "auto", optional
-        The first age of the tail: by default 93 for males, 91 for females and 92 for both. ``"auto"`` takes the
-        age from 80 to 100 with the least BIC.
+        The first age of the tail: by default 93 for males, 91 for females and 92 for both. ``"auto"`` takes
+        the age from 80 to 100 with the least BIC.
     tail : {"logistic", "loglinear"}
     n_splines : int
         The most splines of each smooth.
@@ -79,8 +79,8 @@ class HybridAPCI(MortalityGLM):
         self._parts = {"the body": (age >= 1) & (age < first), "infants": age < 1, "the tail": age >= first}
         if min(len(np.unique(age[self._parts[part] & cells.used])) for part in ("the body", "the tail")) < 4:
             raise DataError(
-                f"HybridAPCI needs four or more ages on each side of the transition age {first}, and the data runs from "
-                f"{age.min()} to {age.max()}. Choose another transition_age, or use APCI."
+                f"HybridAPCI needs four or more ages on each side of the transition age {first}, and the "
+                f"data runs from {age.min()} to {age.max()}. Choose another transition_age, or use APCI."
             )
         body = self._parts["the body"]
         t, cohorts = f"I(year - {cells.years[-1]})", cells.columns["cohort"][body]
@@ -165,8 +165,8 @@ class HybridAPCI(MortalityGLM):
             "is held at its bound" if results.active_constraints else f"has a standard error of {error:.0%}"
         )
         return [
-            f"The data cannot determine the tail's limit: beta = {np.exp(log_beta):.2f} {state}. Rates beyond the data "
-            "rest on it. Lower transition_age, or use tail='loglinear'."
+            f"The data cannot determine the tail's limit: beta = {np.exp(log_beta):.2f} {state}. Rates "
+            "beyond the data rest on it. Lower transition_age, or use tail='loglinear'."
         ]
 
     def _init_arguments(self) -> dict[str, Any]:

@@ -139,7 +139,8 @@ def _chains(cells: Cells, order: Sequence[Group] | None) -> list[list[int]]:
             chains := [[cells.groups.index(g) for g in pair] for pair in pairs if pair[1] in cells.groups]
         ):
             raise DataError(
-                f"No population has both sexes, so give order=, from high mortality to low: {cells.describe_groups()}."
+                "No population has both sexes, so give order=, from high mortality to low: "
+                f"{cells.describe_groups()}."
             )
         return chains
     varying = [cells.strata.index(name) for name in cells.varying_strata]

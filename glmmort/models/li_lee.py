@@ -20,8 +20,8 @@ class _Projector(Projector):
 class LiLee(MortalityGLM):
     """``log m = a(x, i) + B(x) K(t) + b(x, i) k(t, i)`` for several populations.
 
-    The common factor is fitted first, and each population's own to what it leaves. ``K`` is a random walk with
-    drift and each ``k`` reverts to its mean, so the populations do not drift apart.
+    The common factor is fitted first, and each population's own to what it leaves. ``K`` is a random walk
+    with drift and each ``k`` reverts to its mean, so the populations do not drift apart.
 
     Parameters
     ----------

@@ -24,7 +24,8 @@ class _Projector(Projector):
         options, cells = self.options, self.fitted.cells
         if options.ages or options.expert or options.parameter_uncertainty:
             raise ValueError(
-                "LiLeeGerland matches Lee-Carter's e0, so it takes no ages=, expert= or parameter_uncertainty=."
+                "LiLeeGerland matches Lee-Carter's e0, so it takes no ages=, expert= or "
+                "parameter_uncertainty=."
             )
         plain, k = super().__call__(params), self.periods.series(params)
         assert self.period_dynamics is not None
@@ -42,8 +43,8 @@ class _Projector(Projector):
 class LiLeeGerland(LeeCarter):
     """``LeeCarter`` whose ``b(x)`` flattens below age 70 as life expectancy at birth rises from 80 to 102.
 
-    The fit is Lee-Carter's. The forecast solves for the index that keeps Lee-Carter's life expectancy at birth,
-    in every year and on every path.
+    The fit is Lee-Carter's. The forecast solves for the index that keeps Lee-Carter's life expectancy at
+    birth, in every year and on every path.
 
     Parameters
     ----------
@@ -74,7 +75,8 @@ def _ultimate(b: np.ndarray, ages: np.ndarray) -> np.ndarray:
     at_70 = b[ages >= 70][0]
     if at_70 <= 0:
         raise DataError(
-            "Mortality at age 70 has not fallen (b(70) <= 0), so the ultimate b(x) is undefined. Use RotationLC."
+            "Mortality at age 70 has not fallen (b(70) <= 0), so the ultimate b(x) is undefined. Use "
+            "RotationLC."
         )
     ultimate = np.where(ages < 70, 1, b / at_70)  # the mean over ages 15-65 cancels in the scaling
     return ultimate / ultimate.sum()

@@ -12,8 +12,8 @@ from glmmort.glm.model import MortalityGLM
 class RenshawHaberman(MortalityGLM):
     """``log m = a(x) + b(x) k(t) + gamma(t - x)``.
 
-    Where ``b`` is nearly constant, a trend can pass between ``k`` and ``gamma`` at almost no cost, and on some
-    data the likelihood has no maximum along that ridge. The fit then says that it has not converged.
+    Where ``b`` is nearly constant, a trend can pass between ``k`` and ``gamma`` at almost no cost, and on
+    some data the likelihood has no maximum along that ridge. The fit then says that it has not converged.
 
     Parameters
     ----------

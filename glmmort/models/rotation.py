@@ -128,9 +128,9 @@ class RotationLC(MortalityGLM):
 class CoherentRotationLC(RotationLC):
     """``log m = a(x, i) + tau1(t) + c(x, i) tau2(t, i)`` for several populations (equation 27).
 
-    They share ``tau1``, and do not drift apart once ``tau2`` has stopped. In a bare ``forecast()`` it stops at
-    once, as a random walk without drift. With ``rotation=`` it slows to a stop. ``fit(method="svd")`` weights
-    each population by its exposure.
+    They share ``tau1``, and do not drift apart once ``tau2`` has stopped. In a bare ``forecast()`` it stops
+    at once, as a random walk without drift. With ``rotation=`` it slows to a stop. ``fit(method="svd")``
+    weights each population by its exposure.
 
     Parameters
     ----------

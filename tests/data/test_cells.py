@@ -39,7 +39,10 @@ def test_a_bad_cell_is_named(men, column, value, message):
         (lambda d: d.assign(deaths=0), "no deaths at all"),
         (lambda d: "deaths.csv", "must be a pandas DataFrame"),
         (lambda d: pd.concat([d, d.age], axis=1), "more than one column named 'age'"),
-        (lambda d: pd.concat([d, d.assign(sex="female")]), "fits one population.*'sex'.*DNK female, DNK male"),
+        (
+            lambda d: pd.concat([d, d.assign(sex="female")]),
+            "fits one population.*'sex'.*DNK female, DNK male",
+        ),
     ],
 )
 def test_a_bad_table_is_refused(men, spoil, message):
@@ -52,7 +55,10 @@ def test_a_bad_table_is_refused(men, spoil, message):
     [
         (lambda d: d.assign(deaths=d.exposure, exposure=d.deaths), "swapped"),
         (lambda d: d.assign(deaths=d.deaths / d.exposure), "Are they rates"),
-        (lambda d: d.assign(exposure=d.exposure.mask(at(d, 70, 2000), 0)), "zero exposure.*age 70, year 2000"),
+        (
+            lambda d: d.assign(exposure=d.exposure.mask(at(d, 70, 2000), 0)),
+            "zero exposure.*age 70, year 2000",
+        ),
         (lambda d: d.assign(exposure=d.exposure.mask(at(d, 70, 2000), 3)), "far exceed.*age 70, year 2000"),
     ],
 )
@@ -70,8 +76,12 @@ def test_cells_left_out_are_counted_and_still_get_a_rate(men):
     assert res.nobs == len(men) - 3
     assert res.llf == pytest.approx(without.llf)
     pd.testing.assert_frame_equal(res.rates, without.rates)
-    assert np.log(res.rates.loc[62, 1996]) == pytest.approx(res.components["k1"][1996] + 62 * res.components["k2"][1996])
-    assert "1 with a missing value, 1 with no exposure, 1 with weight 0" in " ".join(str(res.summary()).split())
+    assert np.log(res.rates.loc[62, 1996]) == pytest.approx(
+        res.components["k1"][1996] + 62 * res.components["k2"][1996]
+    )
+    assert "1 with a missing value, 1 with no exposure, 1 with weight 0" in " ".join(
+        str(res.summary()).split()
+    )
 
 
 def test_the_callers_frame_is_neither_changed_nor_followed(men):
@@ -87,7 +97,9 @@ def test_the_callers_frame_is_neither_changed_nor_followed(men):
     "convert",
     [
         lambda d: d.convert_dtypes(),
-        lambda d: d.astype({"age": "category", "year": "category", "sex": "category", "population": "category"}),
+        lambda d: d.astype(
+            {"age": "category", "year": "category", "sex": "category", "population": "category"}
+        ),
         lambda d: d.astype({"age": "uint8", "year": "float32", "deaths": "int32"}),
         lambda d: d.astype({"age": str, "year": str}),
         lambda d: d.set_index(["year", "age"], drop=False),

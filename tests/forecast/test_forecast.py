@@ -23,11 +23,20 @@ def test_a_random_walk_has_its_closed_form(men, lookback, correlated, drift_unce
     k = pd.DataFrame(res.components)
     steps, loading = k.iloc[-(lookback or len(k)) :].diff().dropna(), np.array([1, 70])
     covariance = steps.cov() if correlated else np.diag(steps.var())
-    forecast = res.forecast(15, lookback=lookback, drift_uncertainty=drift_uncertainty, period=gm.RandomWalk(correlated=correlated))
+    forecast = res.forecast(
+        15,
+        lookback=lookback,
+        drift_uncertainty=drift_uncertainty,
+        period=gm.RandomWalk(correlated=correlated),
+    )
     variance = loading @ covariance @ loading * (15 + drift_uncertainty * 15**2 / len(steps))
-    assert mean_and_sd(forecast, 70, 2027) == pytest.approx((loading @ (k.iloc[-1] + 15 * steps.mean()), variance**0.5))
+    assert mean_and_sd(forecast, 70, 2027) == pytest.approx(
+        (loading @ (k.iloc[-1] + 15 * steps.mean()), variance**0.5)
+    )
     table = forecast.dynamics
-    np.testing.assert_allclose(table[["drift", "drift_stderr", "sigma"]].T, [steps.mean(), steps.sem(), steps.std()])
+    np.testing.assert_allclose(
+        table[["drift", "drift_stderr", "sigma"]].T, [steps.mean(), steps.sem(), steps.std()]
+    )
     assert table.loc["k1", "k2"] == pytest.approx(steps.corr().iloc[0, 1] * correlated)
 
 
@@ -39,16 +48,28 @@ def test_drift_and_variance_are_per_calendar_year(men):
     assert res.forecast(5).dynamics.loc["k"].tolist()[:3] == pytest.approx([drift, sigma / 22**0.5, sigma])
 
 
-@pytest.mark.parametrize(("order", "trend"), [((1, 1, 0), "t"), ((0, 1, 1), "t"), ((1, 0, 0), "c"), ((1, 1, 1), "n"), ((0, 2, 1), "n")])
+@pytest.mark.parametrize(
+    ("order", "trend"),
+    [((1, 1, 0), "t"), ((0, 1, 1), "t"), ((1, 0, 0), "c"), ((1, 1, 1), "n"), ((0, 2, 1), "n")],
+)
 def test_an_arima_forecast_is_statsmodels(order, trend):
-    series = np.convolve(np.random.default_rng(3).normal(size=82), [1, 0.6, 0.2], "valid") + 0.3 * (trend != "n")
+    series = np.convolve(np.random.default_rng(3).normal(size=82), [1, 0.6, 0.2], "valid") + 0.3 * (
+        trend != "n"
+    )
     for _ in range(order[1]):
         series = series.cumsum()
     process = gm.ARIMA(*order, drift=trend != "n")
-    dynamics = Dynamics(["k"], [process], np.arange(80), series[None], np.ones((1, 80), bool), np.arange(80, 90))
-    paths, expected = dynamics.paths(series[None]), ARIMA(series, order=order, trend=trend).fit().get_forecast(10)
+    dynamics = Dynamics(
+        ["k"], [process], np.arange(80), series[None], np.ones((1, 80), bool), np.arange(80, 90)
+    )
+    paths, expected = (
+        dynamics.paths(series[None]),
+        ARIMA(series, order=order, trend=trend).fit().get_forecast(10),
+    )
     np.testing.assert_allclose(paths.mean[0], expected.predicted_mean, atol=0.01)
-    np.testing.assert_allclose(paths.root * np.linalg.norm(paths.response[0], axis=1), expected.se_mean, rtol=0.01)
+    np.testing.assert_allclose(
+        paths.root * np.linalg.norm(paths.response[0], axis=1), expected.se_mean, rtol=0.01
+    )
 
 
 def test_the_observed_jump_off_moves_each_age_by_its_last_residual(men):
@@ -58,7 +79,9 @@ def test_the_observed_jump_off_moves_each_age_by_its_last_residual(men):
     men.loc[(men.age == 61) & (men.year == 2012), "deaths"] = 0
     res = gm.Hermite(men).fit()
     with pytest.warns(gm.DataWarning, match="starts from the fitted rate.*age 61, year 2012"):
-        np.testing.assert_allclose(res.forecast(5, jump_off="observed").rates.loc[61], res.forecast(5).rates.loc[61])
+        np.testing.assert_allclose(
+            res.forecast(5, jump_off="observed").rates.loc[61], res.forecast(5).rates.loc[61]
+        )
 
 
 @pytest.mark.parametrize(
@@ -76,7 +99,10 @@ def test_the_observed_jump_off_moves_each_age_by_its_last_residual(men):
 def test_simulated_paths_agree_with_the_analytic_intervals(men, model, options):
     res = model(men).fit()
     frame = res.forecast(15, **options).summary_frame().set_index(["age", "year"])
-    mean, sd = np.log(frame.rate).unstack().to_numpy(), np.log(frame.upper / frame.rate).unstack().to_numpy() / Z
+    mean, sd = (
+        np.log(frame.rate).unstack().to_numpy(),
+        np.log(frame.upper / frame.rate).unstack().to_numpy() / Z,
+    )
     paths = np.log(res.simulate(15, 4000, seed=1, **options).rates)
     assert np.abs((paths.mean(axis=0) - mean) / sd).max() < 0.07
     np.testing.assert_allclose(paths.std(axis=0), sd, rtol=0.05)
@@ -99,8 +125,13 @@ def test_a_seed_gives_the_same_paths_to_every_measure(men):
     survival = np.exp(-np.cumsum(simulation.rates[:, 5 + np.arange(20), np.arange(20)], axis=1))
     term = simulation.annuity(65, 2013, 0.03, term=20)
     np.testing.assert_allclose(term, survival @ 1.03 ** -np.arange(1, 21))
-    np.testing.assert_allclose(simulation.annuity(65, 2013, 0.03), term + simulation.annuity(65, 2013, 0.03, deferred=20))
-    np.testing.assert_allclose(simulation.summary_frame().query("age == 70").upper, np.quantile(simulation.rates[:, 10], 0.975, axis=0))
+    np.testing.assert_allclose(
+        simulation.annuity(65, 2013, 0.03), term + simulation.annuity(65, 2013, 0.03, deferred=20)
+    )
+    np.testing.assert_allclose(
+        simulation.summary_frame().query("age == 70").upper,
+        np.quantile(simulation.rates[:, 10], 0.975, axis=0),
+    )
 
 
 def test_every_age_improves_at_the_experts_rate_and_with_the_experts_variance(men):
@@ -111,20 +142,27 @@ def test_every_age_improves_at_the_experts_rate_and_with_the_experts_variance(me
         return np.diff(np.log(np.column_stack([res.rates[2012], forecast.rates])))
 
     unsure, sure = (res.forecast(40, expert=gm.ExpertOpinion(-0.012, sd, 25)) for sd in (0.006, 0))
-    np.testing.assert_allclose(changes(unsure), weights * changes(res.forecast(40)) - 0.012 * (1 - weights), atol=1e-12)
+    np.testing.assert_allclose(
+        changes(unsure), weights * changes(res.forecast(40)) - 0.012 * (1 - weights), atol=1e-12
+    )
     extra = mean_and_sd(unsure, 70, 2052)[1] ** 2 - mean_and_sd(sure, 70, 2052)[1] ** 2
     assert extra == pytest.approx((0.006 * (1 - weights).sum()) ** 2)
 
 
 @pytest.mark.parametrize("right", ["C(age) + C(year)", "C(age) + C(year, Sum)", "C(age) + C(year - 2000)"])
 def test_the_coding_of_an_index_does_not_matter(men, right):
-    frames = (gm.glm(f"deaths ~ {r}", men).fit().forecast(5).summary_frame() for r in (right, "0 + C(age) + effect(year)"))
+    frames = (
+        gm.glm(f"deaths ~ {r}", men).fit().forecast(5).summary_frame()
+        for r in (right, "0 + C(age) + effect(year)")
+    )
     pd.testing.assert_frame_equal(*frames, rtol=1e-6)
 
 
 def test_a_trend_in_the_coefficients_is_forecast_with_their_uncertainty(men):
     res = gm.glm("deaths ~ age * center(year) + I(year >= 2000)", men).fit()
-    expected = res.get_prediction(pd.DataFrame({"age": [70], "year": 2020, "exposure": 1.0})).summary_frame().iloc[0]
+    expected = (
+        res.get_prediction(pd.DataFrame({"age": [70], "year": 2020, "exposure": 1.0})).summary_frame().iloc[0]
+    )
     row = res.forecast(10).summary_frame().set_index(["age", "year"]).loc[70, 2020]
     assert row.tolist() == pytest.approx(expected[["mean", "mean_ci_lower", "mean_ci_upper"]].tolist())
 
@@ -159,9 +197,13 @@ def test_paths_that_cannot_fit_in_memory_are_refused_with_their_size(men):
 
 def test_old_ages_keep_the_narrowest_gap(simulate):
     males = simulate(lambda age, year: -4 + 0.09 * (age - 60) + 0 * year, years=range(2000, 2013), sex="male")
-    females = simulate(lambda age, year: -4.7 + 0.105 * (age - 60) + 0 * year, years=range(2000, 2013), sex="female")
+    females = simulate(
+        lambda age, year: -4.7 + 0.105 * (age - 60) + 0 * year, years=range(2000, 2013), sex="female"
+    )
     data = pd.concat([males, females])
-    before = [gm.Gompertz(gm.select(data, sex=sex)).fit().forecast(5, ages=(60, 120)) for sex in ("male", "female")]
+    before = [
+        gm.Gompertz(gm.select(data, sex=sex)).fit().forecast(5, ages=(60, 120)) for sex in ("male", "female")
+    ]
     after = gm.adjust_old_ages(*before)
     gap, adjusted = (np.log(male.rates / female.rates)[2017] for male, female in (before, after))
     start = gap[gap > 0].idxmin()
@@ -179,4 +221,8 @@ def test_the_fan_chart_draws_the_forecast(men):
     forecast = gm.Gompertz(men).fit().forecast(10)
     ax = forecast.plot(70)
     assert ax.get_yscale() == "log"
-    assert any(np.isclose(line.get_ydata()[-1], forecast.rates.loc[70, 2022]) for line in ax.lines if len(line.get_ydata()))
+    assert any(
+        np.isclose(line.get_ydata()[-1], forecast.rates.loc[70, 2022])
+        for line in ax.lines
+        if len(line.get_ydata())
+    )

@@ -13,8 +13,9 @@ from glmmort.formula.parse import parse
 
 hermite = gm.hermite
 FACTORS = [
-    "age", "year", "C(year)", "C(age)", "sex", "C(cohort)", "hermite(age, 'HS2')", "bs(age, df=5)", "cr(year, df=3)",
-    "C(year, Sum)", "C(age, Poly)", "C(sex, Treatment('male'))", "center(noise)", "I(age > 62)", "bs(noise, df=4)",
+    "age", "year", "C(year)", "C(age)", "sex", "C(cohort)", "hermite(age, 'HS2')",
+    "bs(age, df=5)", "cr(year, df=3)", "bs(noise, df=4)",
+    "C(year, Sum)", "C(age, Poly)", "C(sex, Treatment('male'))", "center(noise)", "I(age > 62)",
 ]  # fmt: skip
 TABLE = gm.select(gm.datasets.denmark(), ages=(60, 65), years=(2000, 2004)).sample(frac=0.9, random_state=0)
 TABLE["noise"] = np.random.default_rng(0).normal(size=len(TABLE))
@@ -37,7 +38,9 @@ def test_the_three_operations_are_those_of_patsys_matrix(chosen, intercept):
     np.testing.assert_allclose(expansion.matrix().toarray()[:, :-1], x, **close)
     for batch in (0, slice(None)):
         np.testing.assert_allclose(predictor.at(params[:, batch]).eta, x @ params[:-1, batch], **close)
-        np.testing.assert_allclose(expansion.transposed(residuals[:, batch], every)[:-1], x.T @ residuals[:, batch], **close)
+        np.testing.assert_allclose(
+            expansion.transposed(residuals[:, batch], every)[:-1], x.T @ residuals[:, batch], **close
+        )
     gram = np.zeros((len(params), len(params)))
     for entries in expansion.gram(residuals[:, 0], every):
         gram[entries.rows, entries.columns] = gram[entries.columns, entries.rows] = entries.values
@@ -61,7 +64,10 @@ def test_the_derivatives_of_non_linear_terms_are_those_of_differences(right):
     steps = 1e-6 * np.eye(n + 1)[:n]
     jacobian = np.array([predictor.at(params + h).eta - predictor.at(params - h).eta for h in steps]).T / 2e-6
     np.testing.assert_allclose(predictor.at(params).matrix().toarray()[:, :n], jacobian, atol=1e-7)
-    bends = [predictor.at(params + h).transposed(score, every) - predictor.at(params - h).transposed(score, every) for h in steps]
+    bends = [
+        predictor.at(params + h).transposed(score, every) - predictor.at(params - h).transposed(score, every)
+        for h in steps
+    ]
     hessian = np.zeros((n + 1, n + 1))
     for entries in predictor.at(params).gram(np.zeros(len(score)), every, score):
         hessian[entries.rows, entries.columns] = hessian[entries.columns, entries.rows] = entries.values

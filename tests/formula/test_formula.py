@@ -51,7 +51,9 @@ def test_the_callers_names_are_visible_but_do_not_hide_hermite(men):
         return np.maximum(x - pivot, 0)
 
     own = gm.glm("deaths ~ 0 + hermite(age, 'HS1') + hinge(age)", men).fit()
-    assert own.llf == pytest.approx(gm.glm("deaths ~ 0 + hermite(age, 'HS1') + np.maximum(age - 75, 0)", men).fit().llf)
+    assert own.llf == pytest.approx(
+        gm.glm("deaths ~ 0 + hermite(age, 'HS1') + np.maximum(age - 75, 0)", men).fit().llf
+    )
 
 
 @pytest.mark.parametrize("term", ["I(age - age.mean())", "gm.hermite(age)"])
@@ -75,5 +77,15 @@ def test_smooths_are_pygams(men):
 
 def test_a_smooth_goes_on_as_a_straight_line(men):
     res = gm.glm("deaths ~ s(age) + year", men).fit()
-    beyond = np.log(res.predict(pd.DataFrame({"age": [88.999, 89, 99, 109], "year": 2000, "exposure": 1})).to_numpy())
+    beyond = np.log(
+        res.predict(pd.DataFrame({"age": [88.999, 89, 99, 109], "year": 2000, "exposure": 1})).to_numpy()
+    )
     np.testing.assert_allclose(np.diff(beyond) / [0.001, 10, 10], (beyond[3] - beyond[2]) / 10, rtol=1e-3)
+
+
+@pytest.mark.parametrize("term", ["band", "C(band)", "C(band, Treatment)"])
+def test_a_categorical_column_keeps_its_order_of_levels(men, term):
+    men["band"] = pd.Categorical(np.where(men.age < 70, "young", "old"), ["young", "unused", "old"])
+    res = gm.glm(f"deaths ~ {term} + C(year)", men).fit()
+    assert res.params[f"{term}[T.old]"] > 0 and res.n_params == len(res.params)
+    np.testing.assert_allclose(res.predict(men.astype({"band": str})), res.fittedvalues)

@@ -33,13 +33,17 @@ def test_trends_leave_cohorts_first_then_periods(men):
     assert "curvature(effect(cohort)) = 0" in str(res.summary()).replace("\n    ", " ")
 
 
-@pytest.mark.parametrize("constraint", ["C(cohort)[1930] = 0", "trend(C(year)) = 0", "C(age)[70] - C(age)[80] = 1"])
+@pytest.mark.parametrize(
+    "constraint", ["C(cohort)[1930] = 0", "trend(C(year)) = 0", "C(age)[70] - C(age)[80] = 1"]
+)
 @pytest.mark.parametrize("cohort", [None, gm.RandomWalk()])
 def test_forecasts_are_the_same_whichever_constraint_is_chosen(men, constraint, cohort):
     automatic, own = gm.glm(APC, men).fit(), gm.glm(APC, men, constraints=constraint).fit()
     assert own.constraints == [constraint]
     assert not np.allclose(own.params, automatic.params)
-    frames = (res.forecast(30, cohort=cohort, drift_uncertainty=True).summary_frame() for res in (own, automatic))
+    frames = (
+        res.forecast(30, cohort=cohort, drift_uncertainty=True).summary_frame() for res in (own, automatic)
+    )
     pd.testing.assert_frame_equal(*frames, rtol=1e-6)
 
 
@@ -51,8 +55,13 @@ def test_an_equality_that_restricts_equals_the_smaller_model(men):
     assert tied.bse["year"] == pytest.approx(smaller.bse.iloc[1])
 
 
-@pytest.mark.parametrize("right", ["C(age) + C(year)", "C(age) + mult(C(age), C(year))", "0 + hermite(age):C(year)"])
-@pytest.mark.parametrize(("year", "near", "far", "share"), [(2000, 1999, 2001, 0.5), (1990, 1991, 2012, -1 / 21), (2012, 2011, 1990, -1 / 21)])
+@pytest.mark.parametrize(
+    "right", ["C(age) + C(year)", "C(age) + mult(C(age), C(year))", "0 + hermite(age):C(year)"]
+)
+@pytest.mark.parametrize(
+    ("year", "near", "far", "share"),
+    [(2000, 1999, 2001, 0.5), (1990, 1991, 2012, -1 / 21), (2012, 2011, 1990, -1 / 21)],
+)
 def test_a_year_without_weight_follows_its_neighbours(men, right, year, near, far, share):
     res = gm.glm("deaths ~ " + right, men.assign(weight=men.year != year)).fit()
     without = gm.glm("deaths ~ " + right, men[men.year != year]).fit()

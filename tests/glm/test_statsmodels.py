@@ -28,7 +28,9 @@ FORMULAS = [
 def table():
     data = gm.select(gm.datasets.denmark(), ages=(60, 89), years=(2003, 2012)).sample(frac=1, random_state=0)
     rng = np.random.default_rng(0)
-    return data.assign(income=rng.normal(size=len(data)), deaths=data.deaths * rng.gamma(200, 1 / 200, len(data)))
+    return data.assign(
+        income=rng.normal(size=len(data)), deaths=data.deaths * rng.gamma(200, 1 / 200, len(data))
+    )
 
 
 def stock(formula, data, family, res):
@@ -45,7 +47,14 @@ def stock(formula, data, family, res):
 
 @pytest.mark.parametrize("formula", FORMULAS)
 @pytest.mark.parametrize(
-    "family", ["poisson", "quasipoisson", "negative_binomial", sm.families.NegativeBinomial(alpha=0.1), sm.families.Gamma(LOG)]
+    "family",
+    [
+        "poisson",
+        "quasipoisson",
+        "negative_binomial",
+        sm.families.NegativeBinomial(alpha=0.1),
+        sm.families.Gamma(LOG),
+    ],
 )
 @pytest.mark.parametrize("weighted", [False, True])
 def test_stock_statsmodels_agrees(table, formula, family, weighted):
@@ -53,10 +62,14 @@ def test_stock_statsmodels_agrees(table, formula, family, weighted):
     res = gm.glm(formula, data, family).fit()
     expected = stock(formula, data, family, res)
     for name in ("params", "bse", "resid_deviance", "resid_pearson", "fittedvalues"):
-        pd.testing.assert_series_equal(getattr(res, name), getattr(expected, name), rtol=1e-6, atol=1e-6, check_names=False)
+        pd.testing.assert_series_equal(
+            getattr(res, name), getattr(expected, name), rtol=1e-6, atol=1e-6, check_names=False
+        )
     for name in ("deviance", "pearson_chi2", "scale", "df_resid", "nobs"):
         assert getattr(res, name) == pytest.approx(getattr(expected, name), rel=1e-7)
-    assert res.llf == pytest.approx(expected.llf_scaled(1) if family == "quasipoisson" else expected.llf, rel=1e-8)
+    assert res.llf == pytest.approx(
+        expected.llf_scaled(1) if family == "quasipoisson" else expected.llf, rel=1e-8
+    )
 
 
 def test_the_rest_of_statsmodels_works(table):
@@ -80,7 +93,10 @@ def test_the_rest_of_statsmodels_works(table):
         np.testing.assert_allclose(of(res), of(expected), rtol=1e-6, atol=1e-10)
     assert "income" in str(res.summary2())
     np.testing.assert_allclose(res.predict(new), expected.predict(new, exposure=new.exposure))
-    frames = res.get_prediction(new).summary_frame(), expected.get_prediction(new, exposure=new.exposure).summary_frame()
+    frames = (
+        res.get_prediction(new).summary_frame(),
+        expected.get_prediction(new, exposure=new.exposure).summary_frame(),
+    )
     np.testing.assert_allclose(*frames, rtol=1e-6)
 
 
@@ -111,10 +127,18 @@ def test_a_fit_that_stops_early_says_so(men):
 
 def test_unknown_keywords_and_choices_are_errors(men):
     res = gm.Gompertz(men).fit()
-    for call in (lambda: res.model.fit(max_iter=3), lambda: res.forecast(5, jumpoff="observed"), lambda: res.simulate(5, 5, lag=2)):
+    for call in (
+        lambda: res.model.fit(max_iter=3),
+        lambda: res.forecast(5, jumpoff="observed"),
+        lambda: res.simulate(5, 5, lag=2),
+    ):
         with pytest.raises(TypeError):
             call()
-    for call in (lambda: gm.Gompertz(men, "binomial"), lambda: gm.Gompertz(men, sm.families.Binomial()), lambda: res.model.fit("svd")):
+    for call in (
+        lambda: gm.Gompertz(men, "binomial"),
+        lambda: gm.Gompertz(men, sm.families.Binomial()),
+        lambda: res.model.fit("svd"),
+    ):
         with pytest.raises(ValueError):
             call()
 
@@ -130,10 +154,19 @@ def test_results_survive_pickling(men):
     assert str(pickle.loads(pickle.dumps(res)).summary()) == str(res.summary())
 
 
-@given(st.sampled_from([gm.Hermite, gm.LeeCarter, gm.M7, gm.RotationLC]), st.integers(0, 999), st.sampled_from([1, 12, 1e3]))
+@given(
+    st.sampled_from([gm.Hermite, gm.LeeCarter, gm.M7, gm.RotationLC]),
+    st.integers(0, 999),
+    st.sampled_from([1, 12, 1e3]),
+)
 def test_row_order_and_the_unit_of_exposure_change_nothing_else(preset, seed, unit):
     data = gm.select(gm.datasets.denmark(), sex="male", ages=(60, 75), years=(1998, 2012))
-    res, other = preset(data).fit(), preset(data.assign(exposure=data.exposure * unit).sample(frac=1, random_state=seed)).fit()
+    res, other = (
+        preset(data).fit(),
+        preset(data.assign(exposure=data.exposure * unit).sample(frac=1, random_state=seed)).fit(),
+    )
     assert other.llf == pytest.approx(res.llf, abs=1e-6)
     pd.testing.assert_series_equal(other.resid_pearson.sort_index(), res.resid_pearson, atol=1e-5)
-    np.testing.assert_allclose(other.simulate(5, 3, seed=1).rates * unit, res.simulate(5, 3, seed=1).rates, rtol=1e-4)
+    np.testing.assert_allclose(
+        other.simulate(5, 3, seed=1).rates * unit, res.simulate(5, 3, seed=1).rates, rtol=1e-4
+    )

@@ -13,7 +13,9 @@ def test_an_ordering_of_rates_is_the_isotonic_regression():
         pools.append(np.array([deaths, exposure, 1]))
         while len(pools) > 1 and pools[-2][0] / pools[-2][1] > pools[-1][0] / pools[-1][1]:
             pools.append(pools.pop() + pools.pop())
-    np.testing.assert_allclose(res.rates[2012], [d / e for d, e, n in pools for _ in range(int(n))], rtol=1e-4)
+    np.testing.assert_allclose(
+        res.rates[2012], [d / e for d, e, n in pools for _ in range(int(n))], rtol=1e-4
+    )
     assert len(res.active_constraints) == len(data) - len(pools)
     np.testing.assert_allclose(res.bse, [d**-0.5 for d, _, n in pools for _ in range(int(n))], rtol=1e-2)
     assert "Standard errors take active bounds as fixed" in " ".join(str(res.summary()).split())
@@ -21,7 +23,11 @@ def test_an_ordering_of_rates_is_the_isotonic_regression():
 
 def test_a_small_case_agrees_with_scipy(men):
     data = gm.select(men, years=(2009, 2012))
-    constraints = ["0.105 <= I(age - 75) <= 0.2", "C(year)[2012] >= C(year)[2009] - 0.05", "C(year)[2010] <= 0"]
+    constraints = [
+        "0.105 <= I(age - 75) <= 0.2",
+        "C(year)[2012] >= C(year)[2009] - 0.05",
+        "C(year)[2010] <= 0",
+    ]
     res = gm.glm("deaths ~ 0 + C(year) + I(age - 75)", data, constraints=constraints).fit()
     x = res.model.exog
 
@@ -37,7 +43,9 @@ def test_a_small_case_agrees_with_scipy(men):
 
 
 def test_bounds_that_do_not_bind_change_nothing(men):
-    free, bounded = (gm.glm("deaths ~ age + C(year)", men, constraints=c).fit() for c in ([], ["age >= 0", "C(year) <= 1"]))
+    free, bounded = (
+        gm.glm("deaths ~ age + C(year)", men, constraints=c).fit() for c in ([], ["age >= 0", "C(year) <= 1"])
+    )
     np.testing.assert_allclose(bounded.params, free.params, atol=1e-8)
     np.testing.assert_allclose(bounded.bse, free.bse, rtol=1e-6)
     assert bounded.active_constraints == []
@@ -45,7 +53,9 @@ def test_bounds_that_do_not_bind_change_nothing(men):
 
 def test_bounds_combine_with_a_penalty():
     data = gm.select(gm.datasets.denmark(), sex="male", ages=(1, 60), years=(2000, 2012))
-    free, rising = (gm.glm("deaths ~ s(age) + year", data, constraints=c).fit() for c in ([], "increasing(s(age))"))
+    free, rising = (
+        gm.glm("deaths ~ s(age) + year", data, constraints=c).fit() for c in ([], "increasing(s(age))")
+    )
     assert free.rates[2012].diff().min() < 0 <= rising.rates[2012].diff().min()
     np.testing.assert_allclose(rising.rates.loc[35:], free.rates.loc[35:], rtol=0.03)
 

@@ -11,7 +11,9 @@ def wiggly(age, year):
 
 def penalty(lam, sizes):
     second = [np.diff(np.eye(n), 2, axis=0) for n in sizes]
-    return lam[0] * np.kron(second[0].T @ second[0], np.eye(sizes[1])) + lam[1] * np.kron(np.eye(sizes[0]), second[1].T @ second[1])
+    return lam[0] * np.kron(second[0].T @ second[0], np.eye(sizes[1])) + lam[1] * np.kron(
+        np.eye(sizes[0]), second[1].T @ second[1]
+    )
 
 
 @pytest.mark.parametrize("criterion", ["reml", "bic", "aic"])
@@ -27,8 +29,12 @@ def test_the_chosen_smoothness_minimises_the_criterion_on_the_dense_design(simul
         determinants = np.linalg.slogdet(x.T * res.mu @ x + s)[1] - np.log(np.linalg.eigvalsh(s)[4:]).sum()
         return -res.llf + (res.params @ s @ res.params + determinants) / 2
 
-    chosen = np.log(gm.glm("deaths ~ 0 + te(age, year, n_splines=(10, 8))", data).fit(criterion=criterion).smoothing)
-    best = optimize.minimize(score, chosen + 0.7, method="Nelder-Mead", options={"xatol": 0.02, "fatol": 1e-3})
+    chosen = np.log(
+        gm.glm("deaths ~ 0 + te(age, year, n_splines=(10, 8))", data).fit(criterion=criterion).smoothing
+    )
+    best = optimize.minimize(
+        score, chosen + 0.7, method="Nelder-Mead", options={"xatol": 0.02, "fatol": 1e-3}
+    )
     assert score(chosen.to_numpy()) < best.fun + 0.01
     np.testing.assert_allclose(chosen, best.x, atol=0.1)
 

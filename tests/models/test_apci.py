@@ -6,18 +6,28 @@ import glmmort as gm
 
 
 def test_the_unsmoothed_fit_is_that_of_mass(hmd):
-    """MASS::glm.nb(deaths ~ factor(age) + factor(age):year + factor(year) + factor(cohort) + offset(log(exposure)))."""
+    """MASS::glm.nb(deaths ~ factor(age) * year + factor(year) + factor(cohort) + offset(log(exposure)))."""
     res = gm.APCI(hmd("GBR_NP", "male", (1, 92), (1961, 2013)), smooth=False).fit()
     assert (res.theta, res.llf, res.n_params) == pytest.approx((4565.085, -25867.73, 376), abs=0.01)
 
 
 def test_the_smooth_fit_is_that_of_mgcv(hmd):
-    """bam(deaths ~ s(age, bs="ps", k=40) + s(age, by=t, bs="ps", k=40) + factor(year) + s(cohort, bs="ps", k=40)
+    """bam(deaths ~ s(age, bs="ps", k=40) + s(age, by=t, bs="ps", k=40)
+    + factor(year) + s(cohort, bs="ps", k=40)
     + offset(log(exposure)), family=nb(), discrete=TRUE), with t = year - 2013."""
     res = gm.APCI(hmd("GBR_NP", "male", (1, 92), (1961, 2013))).fit()
     assert (res.theta, res.n_params) == pytest.approx((1835.3, 142.75), rel=0.005)
-    mgcv = [[-6.4955, -7.401, -8.0933], [-7.8071, -8.5576, -9.3483], [-6.6337, -6.912, -7.5299], [-5.4242, -5.8767, -6.0802], [-2.8513, -3.1874, -3.9224], [-1.0076, -1.2007, -1.4698]]
-    np.testing.assert_allclose(np.log(res.rates.loc[[1, 10, 19, 45, 70, 92], [1961, 1990, 2013]]), mgcv, atol=0.002)
+    mgcv = [
+        [-6.4955, -7.401, -8.0933],
+        [-7.8071, -8.5576, -9.3483],
+        [-6.6337, -6.912, -7.5299],
+        [-5.4242, -5.8767, -6.0802],
+        [-2.8513, -3.1874, -3.9224],
+        [-1.0076, -1.2007, -1.4698],
+    ]
+    np.testing.assert_allclose(
+        np.log(res.rates.loc[[1, 10, 19, 45, 70, 92], [1961, 1990, 2013]]), mgcv, atol=0.002
+    )
     assert res.forecast(1).dynamics.loc["kappa", "sigma"] == pytest.approx(0.021, abs=5e-4)
 
 
@@ -32,11 +42,17 @@ def test_the_constraints_and_equation_1_hold(men, smooth):
 def test_the_projection_has_the_variance_of_equation_10(men):
     res = gm.APCI(men).fit()
     c, forecast = res.components, res.forecast(20)
-    assert np.log(forecast.rates.loc[85, 2032]) == pytest.approx(c["mu"][85] + 20 * c["alpha"][85] + c["gamma"][1947])
-    assert np.log(forecast.rates.loc[60, 2032]) == pytest.approx(c["mu"][60] + 20 * c["alpha"][60] + c["gamma"].iloc[-1])
+    assert np.log(forecast.rates.loc[85, 2032]) == pytest.approx(
+        c["mu"][85] + 20 * c["alpha"][85] + c["gamma"][1947]
+    )
+    assert np.log(forecast.rates.loc[60, 2032]) == pytest.approx(
+        c["mu"][60] + 20 * c["alpha"][60] + c["gamma"].iloc[-1]
+    )
     design = pd.DataFrame(res.model.exog, pd.MultiIndex.from_frame(men[["age", "year"]]), res.params.index)
     row = design.loc[85, 2012] * design.columns.str.match(r"s\(age[^:]*$")
-    row += -20 * design.loc[85, 2011] * design.columns.str.contains(":I") + design.loc[65, 2012] * design.columns.str.contains("cohort")
+    row += -20 * design.loc[85, 2011] * design.columns.str.contains(":I") + design.loc[
+        65, 2012
+    ] * design.columns.str.contains("cohort")
     variance = row @ res.cov_params() @ row + 20 * (c["kappa"].diff() ** 2).mean()
     limits = forecast.summary_frame().set_index(["age", "year"]).loc[85, 2032]
     assert np.log(limits.upper / limits.rate) == pytest.approx(1.959964 * variance**0.5)
@@ -50,15 +66,21 @@ def test_the_hybrid_on_the_uk(hmd, sex, theta, beta):
     first, c = res.model.transition_age, res.components
     assert res.theta == pytest.approx(theta, rel=0.01)
     assert c["tail"]["beta"] == pytest.approx(beta, abs=0.015)
-    np.testing.assert_allclose(res.rates.loc[1 : first - 1], gm.APCI(gm.select(data, ages=(1, first - 1))).fit().rates, rtol=1e-4)
+    np.testing.assert_allclose(
+        res.rates.loc[1 : first - 1], gm.APCI(gm.select(data, ages=(1, first - 1))).fit().rates, rtol=1e-4
+    )
     beta, mu, mu_x, alpha, alpha_x = c["tail"]
 
     def logistic(age, t):
         return beta / (1 + np.exp(-mu - mu_x * age - (alpha + alpha_x * age) * t))
 
-    assert res.rates.loc[100, 2000] == pytest.approx(logistic(100, -13) * np.exp(c["kappa"][2000] + c["gamma"][1900]))
+    assert res.rates.loc[100, 2000] == pytest.approx(
+        logistic(100, -13) * np.exp(c["kappa"][2000] + c["gamma"][1900])
+    )
     assert np.log(res.rates.loc[0, 2000]) == pytest.approx(c["mu"][0] - 13 * c["alpha"][0] + c["gamma"][2000])
-    assert res.forecast(10, ages=(0, 125)).rates.loc[125, 2023] == pytest.approx(logistic(125, 10) * np.exp(c["gamma"][1898]))
+    assert res.forecast(10, ages=(0, 125)).rates.loc[125, 2023] == pytest.approx(
+        logistic(125, 10) * np.exp(c["gamma"][1898])
+    )
     expert = np.log(res.forecast(30, ages=(0, 125), expert=gm.ExpertOpinion()).rates)
     np.testing.assert_allclose(expert.diff(axis=1).loc[:, 2038:], -0.012)
     frame = res.forecast(10).summary_frame().query("year == 2023")

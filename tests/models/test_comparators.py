@@ -1,9 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
 
 import glmmort as gm
 
-# R's StMoMo on the HMD's England and Wales males, ages 55-89, 1961-2011, log link, three cohorts clipped at each end:
+# R's StMoMo on the HMD's England and Wales males, ages 55-89, 1961-2011, log link, three cohorts clipped at
+# each end:
 # parameters, log-likelihood, and the default forecast at age 65 in 2031.
 STMOMO = {
     gm.LeeCarter: (119, -14997.12, 0.007284122),
@@ -33,7 +36,9 @@ def test_stmomos_own_matrices_give_the_fits_of_rs_glm(hmd_dir):
     if not files[0].exists():
         pytest.skip("needs StMoMo's matrices in a folder 'layouts' beside GLMMORT_HMD_DIR")
     data = gm.select(gm.read_matrices(*files), ages=(55, 89))
-    assert [model(data, clip=3).fit().llf for model in (gm.CBD, gm.APC)] == pytest.approx([-19881.684, -12436.746], abs=0.01)
+    assert [model(data, clip=3).fit().llf for model in (gm.CBD, gm.APC)] == pytest.approx(
+        [-19881.684, -12436.746], abs=0.01
+    )
 
 
 def test_clipped_and_unborn_cohorts_follow_the_cohort_process(men):
@@ -50,4 +55,14 @@ def test_options_add_and_remove_what_they_say(men):
     assert gm.Plat(men, young_ages=True).fit().n_params == gm.Plat(men).fit().n_params + 22
     free, flat = (gm.RenshawHaberman(men, cohort_trend=on).fit() for on in (True, False))
     assert flat.n_params == free.n_params - 1 and flat.llf < free.llf
-    assert np.polyfit(flat.components["gamma"].index, flat.components["gamma"], 1)[0] == pytest.approx(0, abs=1e-10)
+    assert np.polyfit(flat.components["gamma"].index, flat.components["gamma"], 1)[0] == pytest.approx(
+        0, abs=1e-10
+    )
+
+
+def test_trends_that_cancel_are_not_forecast_in_silence():
+    data = gm.select(gm.datasets.denmark(), sex="female", ages=(60, 89))
+    res = pickle.loads(pickle.dumps(gm.RenshawHaberman(data).fit()))
+    with pytest.warns(gm.DataWarning, match="cohort term cancels it.*cohort_trend=False"):
+        res.forecast(1)
+    assert "cancels" not in str(gm.RenshawHaberman(data, cohort_trend=False).fit().summary())

@@ -10,7 +10,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import glmmort as gm
 
-SINGLE = "Hermite Gompertz PSpline APCI HybridAPCI LeeCarter LiLeeGerland RotationLC CBD APC M6 M7 Plat RenshawHaberman IndependentTrend"
+SINGLE = "Hermite Gompertz PSpline APCI HybridAPCI LeeCarter LiLeeGerland RotationLC"
+SINGLE += " CBD APC M6 M7 Plat RenshawHaberman IndependentTrend"
 JOINT = ["JointHermite", "CoherentRotationLC", "LiLee", "Frontier"]
 PRESETS = SINGLE.split() + JOINT
 WITH_COHORTS = {"APCI", "HybridAPCI", "APC", "M6", "M7", "Plat", "RenshawHaberman"}
@@ -18,7 +19,9 @@ WITH_COHORTS = {"APCI", "HybridAPCI", "APC", "M6", "M7", "Plat", "RenshawHaberma
 
 def data_for(name):
     ages = (0, 98) if name == "LiLeeGerland" else (65, 98)
-    return gm.select(gm.datasets.denmark(), sex=None if name in JOINT else "female", ages=ages, years=(1988, 2012))
+    return gm.select(
+        gm.datasets.denmark(), sex=None if name in JOINT else "female", ages=ages, years=(1988, 2012)
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("HybridAPCI", "LiLee")])
@@ -53,7 +56,9 @@ HARD = {
     "a town": town,
     "an age without deaths": lambda d: d.assign(deaths=d.deaths * (d.age != 70)),
     "a year without deaths": lambda d: d.assign(deaths=d.deaths * (d.year != 2000)),
-    "an age without exposure": lambda d: d.assign(deaths=d.deaths * (d.age != 98), exposure=d.exposure * (d.age != 98)),
+    "an age without exposure": lambda d: d.assign(
+        deaths=d.deaths * (d.age != 98), exposure=d.exposure * (d.age != 98)
+    ),
     "deaths above exposure": lambda d: d.assign(exposure=np.where(d.age == 98, d.deaths / 1.3, d.exposure)),
     "gaps in the years": lambda d: d[~d.year.isin([1995, 1996, 2005])],
     "no weight on the last year": lambda d: d.assign(weight=d.year != 2012),
@@ -65,7 +70,13 @@ HARD = {
     "three ages": lambda d: d[d.age.between(70, 72)],
 }
 #: These must simply work.
-ORDINARY = {"an age without exposure", "deaths above exposure", "gaps in the years", "no weight on the last year", "grouped ages"}
+ORDINARY = {
+    "an age without exposure",
+    "deaths above exposure",
+    "gaps in the years",
+    "no weight on the last year",
+    "grouped ages",
+}
 
 
 @pytest.mark.parametrize("case", HARD)
@@ -78,7 +89,9 @@ def test_hard_data_gives_sound_rates_or_says_why_not(name, case):
             res = getattr(gm, name)(data).fit(maxiter=100)
             frame = res.forecast(3).summary_frame(observed=True)
         except (gm.DataError, gm.FormulaError) as error:
-            assert case not in ORDINARY or (case == "grouped ages" and name in WITH_COHORTS and "single ages" in str(error))
+            assert case not in ORDINARY or (
+                case == "grouped ages" and name in WITH_COHORTS and "single ages" in str(error)
+            )
             return
     assert {warning.category for warning in caught} <= {gm.DataWarning, ConvergenceWarning}
     assert np.isfinite(res.rates).all(axis=None) and np.isfinite(res.llf) and not frame.isna().any(axis=None)
@@ -89,7 +102,12 @@ def test_hard_data_gives_sound_rates_or_says_why_not(name, case):
 
 def test_every_population_converges(hmd, hmd_dir):
     codes = sorted({path.name.split(".")[0] for path in hmd_dir.glob("*.Deaths_1x1.txt")})
-    settings = [(gm.LeeCarter, (0, 100), 1960), (gm.RotationLC, (0, 100), 1960), (gm.RenshawHaberman, (55, 89), 1960), (gm.HybridAPCI, None, 1961)]
+    settings = [
+        (gm.LeeCarter, (0, 100), 1960),
+        (gm.RotationLC, (0, 100), 1960),
+        (gm.RenshawHaberman, (55, 89), 1960),
+        (gm.HybridAPCI, None, 1961),
+    ]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The data cannot determine the tail")
         for code in codes:

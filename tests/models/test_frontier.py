@@ -10,7 +10,9 @@ COUNTRIES = "AUS AUT BEL DNK FIN FRATNP DEUTW ESP IRL JPN NLD NZL_NM NOR PRT SWE
 @pytest.mark.parametrize(("trend", "theta"), [("linear", 590), ("quadratic", 1385)])
 def test_the_papers_countries(hmd, trend, theta):
     """Hilton et al.'s setting. The dispersions are those of an independent fit of the posterior mode."""
-    res = gm.Frontier(pd.concat(hmd(code, "female", (1, 100), (1961, 2006)) for code in COUNTRIES.split()), trend).fit()
+    res = gm.Frontier(
+        pd.concat(hmd(code, "female", (1, 100), (1961, 2006)) for code in COUNTRIES.split()), trend
+    ).fit()
     assert res.converged and res.theta == pytest.approx(theta, rel=0.01)
     assert res.gaps.mean(axis=1).groupby("age").min().max() < 0.3
     assert np.log(res.frontier).diff(axis=1)[2006].between(-0.035, -0.005).all()
@@ -23,9 +25,16 @@ def panel(simulate):
             gap = level * (1 + (age - 65) / 50) * np.exp(change * (year - 1990))
             return -9 + 0.08 * age - (0.04 - 0.0003 * age) * (year - 1990) + gap
 
-        return simulate(log_rate, range(50, 81), years, 2e5, seed, 3000, population="ABCDE"[seed], sex="female")
+        return simulate(
+            log_rate, range(50, 81), years, 2e5, seed, 3000, population="ABCDE"[seed], sex="female"
+        )
 
-    countries = country(0.01, 0, 0), country(0.2, -0.05, 1), country(0.3, 0.04, 2), country(0.4, -0.03, 3, range(1980, 2011))
+    countries = (
+        country(0.01, 0, 0),
+        country(0.2, -0.05, 1),
+        country(0.3, 0.04, 2),
+        country(0.4, -0.03, 3, range(1980, 2011)),
+    )
     return pd.concat([*countries, country(0.1, 0.01, 4, range(1970, 2005))])
 
 
@@ -44,7 +53,11 @@ def test_rates_are_the_frontier_a_gap_and_a_period_effect(res):
     kappa = res.components["kappa"]["B"]
     assert np.abs(np.polyfit(kappa.index - 1990, kappa, 2)).max() < 1e-9
     for fit, effect in ((res, kappa), (res.forecast(10), kappa[2010])):
-        np.testing.assert_allclose(np.log(fit.rates.loc["B", "female"] / fit.frontier) - effect, fit.gaps.loc["B", "female"], atol=1e-10)
+        np.testing.assert_allclose(
+            np.log(fit.rates.loc["B", "female"] / fit.frontier) - effect,
+            fit.gaps.loc["B", "female"],
+            atol=1e-10,
+        )
 
 
 def test_no_path_goes_below_the_frontier_but_for_its_period_effect(res):
@@ -65,3 +78,8 @@ def test_the_independent_model_has_the_countrys_own_trend(panel):
     change = np.log(res.forecast(2).rates).diff(axis=1)[2012]
     np.testing.assert_allclose(change, -(0.04 - 0.0003 * change.index), atol=0.001)
     assert not hasattr(res, "frontier")
+
+
+def test_smoothness_settles_where_a_bound_comes_and_goes():
+    data = gm.select(gm.datasets.simulated_panel(), sex="female", ages=(70, 89), years=(2010, 2019))
+    assert gm.Frontier(data).fit().converged

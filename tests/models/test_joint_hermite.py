@@ -12,7 +12,9 @@ def assert_ordered(res, order, steps):
     for high, low in zip(order, order[1:]):
         for rates in (res.rates, forecast.rates):
             assert (rates.loc[high] >= rates.loc[low] * (1 - 1e-12)).all(axis=None)
-        assert (paths[:, res.rates.index.get_loc(high)] >= paths[:, res.rates.index.get_loc(low)] * (1 - 1e-12)).all()
+        assert (
+            paths[:, res.rates.index.get_loc(high)] >= paths[:, res.rates.index.get_loc(low)] * (1 - 1e-12)
+        ).all()
 
 
 @pytest.fixture
@@ -32,7 +34,9 @@ def test_the_usa_never_crosses(hmd):
 
 def test_a_gap_at_its_bound_reverts_towards_its_past(hmd):
     """The bound holds in the first years, so run time backwards."""
-    res = gm.JointHermite(hmd("USA", None, (56, 108), (1965, 2018)).assign(year=lambda d: 3983 - d.year)).fit()
+    res = gm.JointHermite(
+        hmd("USA", None, (56, 108), (1965, 2018)).assign(year=lambda d: 3983 - d.year)
+    ).fit()
     gaps = res.components["omega"].unstack(0).diff(axis=1)["male"]
     assert gaps[2018] < 1e-6
     rates = np.log(res.forecast(80).rates)
@@ -48,7 +52,9 @@ def test_without_an_active_bound_it_is_the_free_fit(kind):
     np.testing.assert_allclose(res.params, gm.glm(res.model.formula, data).fit().params, atol=1e-7)
 
 
-@pytest.mark.parametrize("options", [{}, {"midpoint": True}, {"common_omega": True}, {"risk_factors": ["population"]}])
+@pytest.mark.parametrize(
+    "options", [{}, {"midpoint": True}, {"common_omega": True}, {"risk_factors": ["population"]}]
+)
 def test_four_populations_keep_their_order(britain, options):
     res = gm.JointHermite(britain, order=ORDER, **options).fit()
     assert_ordered(res, ORDER, 50)
@@ -65,14 +71,18 @@ def test_midpoints_separate_the_omegas(britain):
 
 def test_a_risk_factor_adds_to_alpha(men):
     factor = np.exp(0.5 * gm.hermite(men.age, ["alpha"])[:, 0])
-    data = pd.concat([men.assign(**{"smokes?": "no"}), men.assign(**{"smokes?": "yes"}, exposure=men.exposure / factor)])
+    data = pd.concat(
+        [men.assign(**{"smokes?": "no"}), men.assign(**{"smokes?": "yes"}, exposure=men.exposure / factor)]
+    )
     res = gm.JointHermite(data, order=["yes", "no"], risk_factors=["smokes?"], common_omega=True).fit()
     np.testing.assert_allclose(res.components["alpha by smokes?"]["yes"], 0.5, atol=1e-5)
 
 
 def test_labels_in_the_ordering_stay_text(men):
     names = ["a] >= 1 + [b", "1/0 ') 東京"]
-    data = pd.concat([men.assign(population=names[0]), men.assign(population=names[1], deaths=men.deaths * 1.1)])
+    data = pd.concat(
+        [men.assign(population=names[0]), men.assign(population=names[1], deaths=men.deaths * 1.1)]
+    )
     assert_ordered(gm.JointHermite(data, order=names).fit(), [(name, "male") for name in names], 10)
 
 

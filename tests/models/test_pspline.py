@@ -25,11 +25,15 @@ def test_a_plane_goes_on_as_a_plane(simulate):
 
 
 def test_the_forecast_is_close_to_a_fit_with_the_future_as_missing_cells(men):
-    """That is how Currie, Durban and Eilers (2004) forecast. It also moves the fitted coefficients a little."""
+    """That is how Currie, Durban and Eilers (2004) forecast. It also moves the fit a little."""
     res = gm.glm("deaths ~ 0 + te(age, year, n_splines=(7, 14), lam=(100, 100))", men).fit()
     future = men[men.year > 2002].assign(year=lambda d: d.year + 10, deaths=np.nan)
-    longer = gm.glm("deaths ~ 0 + te(age, year, n_splines=(7, 19), lam=(100, 100))", men.merge(future, "outer")).fit()
+    longer = gm.glm(
+        "deaths ~ 0 + te(age, year, n_splines=(7, 19), lam=(100, 100))", men.merge(future, "outer")
+    ).fit()
     np.testing.assert_allclose(res.forecast(10).rates, longer.rates.loc[:, 2013:], rtol=0.02)
-    errors = longer.get_prediction(future.assign(exposure=1)).summary_frame().set_index([future.age, future.year])
+    errors = (
+        longer.get_prediction(future.assign(exposure=1)).summary_frame().set_index([future.age, future.year])
+    )
     limits = res.forecast(10).summary_frame().set_index(["age", "year"])
     assert limits.upper[75, 2022] == pytest.approx(errors.mean_ci_upper[75, 2022], rel=0.05)
