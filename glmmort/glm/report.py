@@ -26,7 +26,7 @@ from glmmort.glm.results import MortalityResults
 from glmmort.plots.text import group_name
 
 _ALPHA = 0.05
-#: With more groups than this, the fan charts overlap too much to read, and the tables by group are folded.
+#: Up to so many groups get a fan chart each, and their tables unfolded.
 _FEW_GROUPS = 4
 _LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "patsy", "pygam", "matplotlib")
 _LIFE_TABLE = {"mx": ".5f", "qx": ".5f", "ex": ".2f"} | dict.fromkeys(["lx", "dx", "Lx", "Tx"], ",.0f")

@@ -69,8 +69,9 @@ def save(results: Forecasting, path: files.FilePath) -> None:
     try:
         _open(content, os.fspath(path))
     except DataError as error:
+        cause = str(error.__cause__ or error).rstrip(".")
         raise DataError(
-            f"Nothing was saved, because the file would not open again: {error.__cause__ or error}. "
+            f"Nothing was saved, because the file would not open again: {cause}. "
             "If a constant of the formula has changed since the fit, fit again."
         ) from error
     with atomic_write(path) as file:

@@ -20,8 +20,6 @@ def fits():
     denmark = gm.select(gm.datasets.denmark(), years=(2003, 2012))
     both, men = gm.select(denmark, ages=(70, 89)), gm.select(denmark, sex="male", ages=(70, 89))
     women = gm.select(denmark, sex="female")
-    panel = gm.datasets.simulated_panel()
-    panel = gm.select(panel[panel.year > panel.year.max() - 10], sex="female", ages=(70, 89))
     labelled = men.assign(
         population="Danmark 丹麦",
         era=pd.Categorical(men.age.lt(80).map({True: "young", False: "old"}), ["young", "old"], ordered=True),
@@ -41,7 +39,8 @@ def fits():
         "JointHermite": lambda: gm.JointHermite(both, order=[("DNK", "male"), ("DNK", "female")]).fit(),
         "LiLee": lambda: gm.LiLee(both).fit(),
         "CoherentRotationLC": lambda: gm.CoherentRotationLC(both).fit(method="svd"),
-        "Frontier": lambda: gm.Frontier(panel).fit(),
+        "Frontier": lambda: gm.Frontier(both).fit(),
+        "Ensemble": lambda: gm.Ensemble(men, windows=[10]).fit(),
         "formula": lambda: gm.MortalityGLM(
             formula, labelled, sm.families.NegativeBinomial(alpha=0.001), namespace=constants
         ).fit(),
