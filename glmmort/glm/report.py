@@ -19,7 +19,7 @@ from glmmort.data import checks
 from glmmort.data.cells import Cells
 from glmmort.data.files import FilePath
 from glmmort.data.writing import atomic_write
-from glmmort.errors import DataWarning
+from glmmort.errors import DataWarning, warn
 from glmmort.forecast.forecast import Forecast
 from glmmort.glm import diagnosis, headline, page
 from glmmort.glm.results import MortalityResults
@@ -80,6 +80,8 @@ def _warn_again(results: Any, forecast: Forecast) -> None:
     if isinstance(results, MortalityResults):
         diagnosis.check_fit(results._fit, max(stage.estimate.iterations for stage in results._fit.stages))
         results.model._check(results)
+        for caution in diagnosis.ridge(results._fit):
+            warn(caution)
     forecast._outlook.warn_if_absurd()
 
 
