@@ -114,10 +114,11 @@ class GapChart(Chart):
 
     def names(self, names: list[str]) -> list[str]:
         gaps = [" - ".join(names[i] for i in np.argsort(-row) if row[i]) for row in self._gaps]
-        tied = self._gaps.any(axis=0)
-        return [f"sqrt({gap})" for gap in gaps] + [
-            f"level of {names[i]}" if tied[i] else names[i] for i in self._kept
+        levels = [
+            [names[i] for i in np.flatnonzero(np.abs(row) > 1e-9)] for row in self._forward[len(gaps) :]
         ]
+        means = [f"mean({', '.join(level)})" if len(level) > 1 else level[0] for level in levels]
+        return [f"sqrt({gap})" for gap in gaps] + means
 
     def to_latent(self, series: np.ndarray) -> np.ndarray:
         latent, n = self._forward @ series, len(self._bounds)

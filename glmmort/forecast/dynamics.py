@@ -101,7 +101,14 @@ class Dynamics:
         """Each index's drift, its standard error, the innovations' deviation, and their correlations."""
         covariance = self.paths(series).covariance
         sigma = np.sqrt(covariance.diagonal())
-        table = {"drift": self.drifts(series), "drift_stderr": sigma * self._drift_error, "sigma": sigma}
+        constant, reverts = self.drifts(series), np.array([shape.differences == 0 for shape in self.shapes])
+        table = {
+            "drift": constant * ~reverts,
+            "drift_stderr": sigma * self._drift_error * ~reverts,
+            "sigma": sigma,
+        }
+        if reverts.any():  # NaN for the others, which have no mean to revert to
+            table["reverts_to"] = np.where(reverts, constant, np.nan)
         correlation = covariance / np.outer(*[np.where(sigma > 0, sigma, 1)] * 2)
         index = pd.Index(self.names, name="index")
         return pd.concat(

@@ -100,10 +100,11 @@ class Operators(NamedTuple):
 
 def estimate_shape(process: Process, times: np.ndarray, values: np.ndarray, name: str) -> Shape:
     p, d, q = (0, 1, 0) if isinstance(process, RandomWalk) else (process.p, process.d, process.q)
+    words = "A random walk" if isinstance(process, RandomWalk) else f"ARIMA({p}, {d}, {q})"
     needed = d + process.drift + 1 + 2 * (p + q)
     if len(times) < needed:
         raise DataError(
-            f"{process} needs {needed} or more values of {name}, and there are {len(times)} with deaths. "
+            f"{words} needs {needed} or more values of {name}, and there are {len(times)} with deaths. "
             "Fit or look back over more years, or choose a simpler process."
         )
     if not p + q:
@@ -114,7 +115,7 @@ def estimate_shape(process: Process, times: np.ndarray, values: np.ndarray, name
     series[times - times[0]] = values
     series = np.diff(series, d)
     if np.isfinite(series).sum() < needed - d:
-        raise DataError(f"{process} needs consecutive years, and {name} has too few. Use RandomWalk().")
+        raise DataError(f"{words} needs consecutive years, and {name} has too few. Use RandomWalk().")
     # Standardised, so that neither the index's scale nor the constraints chosen can sway the optimiser.
     series = series - np.nanmean(series) * process.drift
     if not (size := np.sqrt(np.nanmean(series**2))) > 1e-12:

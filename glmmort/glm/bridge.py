@@ -72,7 +72,7 @@ def _from_stock(name: str) -> Any:
     def method(self: LabelledResults, *args: Any, **kwargs: Any) -> Any:
         return getattr(self._stock, name)(*args, **kwargs)
 
-    method.__name__, method.__doc__ = name, getattr(GLMResults, name).__doc__
+    method.__name__, method.__doc__ = name, f"See ``{name}`` of statsmodels' ``GLMResults``."
     return method
 
 

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
 from glmmort.errors import DataError, DataWarning, listing, warn
+from glmmort.forecast.indices import TIME
 from glmmort.forecast.outlook import ABSURD_RATE
 from glmmort.formula.predictor import Predictor
 from glmmort.glm.fit import Fit
@@ -78,6 +79,8 @@ def check_fit(fit: Fit, maxiter: int) -> None:
                 "Too few cells determine some coefficients, so "
                 f"{listing(stage.identification.interpolated)}. Check these levels."
             )
+    for caution in pooling(fit):
+        warn(caution)
     vanished = np.zeros(len(cells.used), dtype=bool)
     vanished[cells.used] = (fit.mu < 1e-7) & (fit.log_rates[cells.used] < np.log(1e-6))
     if vanished.any():
@@ -91,6 +94,19 @@ def check_fit(fit: Fit, maxiter: int) -> None:
             f"The fitted rate passes {ABSURD_RATE:g} a year at {name_cells(cells.columns, absurd)}. Select "
             "fewer ages."
         )
+
+
+def pooling(fit: Fit) -> list[str]:
+    """A caution, if groups that the formula does not tell apart get the same rates."""
+    cells = fit.cells
+    used = sorted(name for name in fit.main.stage.formula.variables - TIME if name != "age")
+    if len(cells.groups) == 1 or len(cells.columns.key(used).examples) >= len(cells.groups):
+        return []
+    unused = " or ".join(repr(name) for name in cells.varying_strata if name not in used)
+    return [
+        f"The formula does not use {unused}, so groups share their rates. Add a term for it, or select one "
+        "group."
+    ] * bool(unused)
 
 
 def ridge(fit: Fit) -> list[str]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.errors import check_choice
+from glmmort.errors import check_choice, warn
 from glmmort.forecast.projector import Projector
 from glmmort.formula.components import Component
 from glmmort.formula.constraints import Constraints, read_constraints
@@ -32,7 +32,12 @@ from glmmort.irls.problem import Estimate
 
 
 def glm(
-    formula: str, data: pd.DataFrame, family: FamilyLike = "poisson", *, constraints: str | Sequence[str] = ()
+    formula: str,
+    data: pd.DataFrame,
+    family: FamilyLike = "poisson",
+    *,
+    constraints: str | Sequence[str] = (),
+    clip: int = 0,
 ) -> MortalityGLM:
     """A mortality model from a patsy formula. The offset ``log(exposure)`` is implied.
 
@@ -48,6 +53,8 @@ def glm(
     constraints : str or sequence of str
         Equalities and inequalities on the coefficients, such as ``"increasing(s(age))"`` or
         ``"sum(effect(year)) = 0"``. Whatever they leave unidentified is settled automatically.
+    clip : int
+        How many of the oldest and of the youngest cohorts get weight 0.
 
     Examples
     --------
@@ -64,7 +71,7 @@ def glm(
         name: visible[name] for name in parse(formula).names if name in visible and name not in columns
     }
     namespace = {name: value for name, value in namespace.items() if value is not BUILT_IN.get(name)}
-    return MortalityGLM(formula, data, family, constraints=constraints, namespace=namespace)
+    return MortalityGLM(formula, data, family, constraints=constraints, clip=clip, namespace=namespace)
 
 
 class MortalityGLM(FactoredGLM):
@@ -111,11 +118,12 @@ class MortalityGLM(FactoredGLM):
         family: FamilyLike = "poisson",
         *,
         constraints: str | Sequence[str] = (),
+        clip: int = 0,
         namespace: Mapping[str, Any] | None = None,
     ) -> None:
         parsed = parse(formula)
         self._likelihood, self._family = likelihood_of(family), family
-        cells = self._cells = data if isinstance(data, Cells) else Cells(data, parsed.names)
+        cells = self._cells = data if isinstance(data, Cells) else Cells(data, parsed.names, clip)
         if self._one_population:
             cells.require_one_group(type(self).__name__)
         if "cohort" in parsed.names:
@@ -176,6 +184,11 @@ class MortalityGLM(FactoredGLM):
             params = fits[-1].estimate.params
         fit = Fit(self._cells, self._predictor, fits, method, criterion)
         diagnosis.check_fit(fit, maxiter)
+        if type(self) is not MortalityGLM and any(each.identification.arbitrary is not None for each in fits):
+            warn(
+                f"{self._title} has more coefficients than so few ages or years can tell apart, so its "
+                "components are arbitrary. Fit more."
+            )
         results = self._results(fit)
         self._check(results)
         return results

@@ -147,7 +147,7 @@ class MortalityResults(Forecasting, LabelledResults):
         >>> import pandas as pd, glmmort as gm
         >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
         >>> res.predict(pd.DataFrame({"age": [65.5, 95], "year": 2012, "exposure": 1})).round(3).tolist()
-        [0.016, 0.384]
+        [0.015, 0.321]
         """
         check_choice("which", which, ("mean", "linear"))
         if exog is None:

@@ -12,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from glmmort.errors import listing
-from glmmort.glm.diagnosis import ridge
+from glmmort.glm.diagnosis import pooling, ridge
 from glmmort.glm.families import family_name
 
 _FEW = 12
@@ -161,11 +161,6 @@ def _notes(results: Any) -> list[str]:
         notes.append(f"Cells left out of the likelihood: {reasons}.")
     if filled := [name for stage in fit.stages for name in stage.identification.filling.names]:
         notes.append(f"Levels without data follow their neighbours: {listing(filled, shown=8)}.")
-    if pooled := [name for name in cells.varying_strata if name not in results.model._formula.variables]:
-        notes.append(
-            f"The formula does not use {' or '.join(map(repr, pooled))}, so groups that differ in it may "
-            "share rates."
-        )
     if len(fit.stages) > 1:
         sizes = [
             f" (theta {stage.estimate.likelihood.theta:.5g})" * bool(fit.n_dispersions)
@@ -181,4 +176,4 @@ def _notes(results: Any) -> list[str]:
         notes.append(
             "The likelihood and the standard errors are those of the family, evaluated at the SVD estimates."
         )
-    return notes + ridge(fit)
+    return notes + pooling(fit) + ridge(fit)

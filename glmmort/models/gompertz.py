@@ -22,7 +22,7 @@ class Gompertz(MortalityGLM):
     >>> import glmmort as gm
     >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
     >>> print(res.components["k2"][2012].round(3))
-    0.108
+    0.104
     """
 
     _one_population = True

@@ -117,3 +117,18 @@ def test_a_covariate_may_tell_cells_apart(men):
     np.testing.assert_allclose(rates.loc["yes"], 2 * rates.loc["no"])
     with pytest.raises(gm.DataError, match="duplicate"):
         gm.glm("deaths ~ age", data)
+
+
+def test_groups_are_not_pooled_in_silence():
+    both = gm.select(gm.datasets.denmark(), ages=(60, 89))
+    with pytest.warns(gm.DataWarning, match="does not use 'sex'"):
+        gm.glm("deaths ~ age + C(year)", both).fit()
+    assert (
+        gm.glm("deaths ~ age + male", both.assign(male=both.sex == "male")).fit().params["male[T.True]"] > 0
+    )
+
+
+def test_a_formula_can_clip_cohorts_as_a_preset_does(men):
+    assert gm.glm("deaths ~ C(age) + C(year) + C(cohort)", men, clip=3).fit().llf == pytest.approx(
+        gm.APC(men, 3).fit().llf
+    )

@@ -84,7 +84,8 @@ def test_a_rate_that_nothing_determines_is_refused(men):
     data = pd.concat([men, men.assign(population="empty", deaths=np.nan)])
     with pytest.raises(gm.DataError, match="determines the rate at empty male age 60"):
         gm.glm("deaths ~ age + C(population)", data).fit()
-    three_ages = gm.Hermite(men[men.age.isin([60, 70, 89])]).fit()
+    with pytest.warns(gm.DataWarning, match="components are arbitrary"):
+        three_ages = gm.Hermite(men[men.age.isin([60, 70, 89])]).fit()
     with pytest.raises(gm.DataError, match="does not determine the rate at age 65"):
         three_ages.predict(pd.DataFrame({"age": [65], "year": 2000, "exposure": 1}))
 
