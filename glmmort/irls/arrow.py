@@ -132,6 +132,15 @@ class Arrow:
                 self.parts()[0][batch] += np.triu(held[batch].swapaxes(1, 2) @ held[batch])
         return others
 
+    def convexify(self) -> None:
+        """Turn each block's negative curvature positive, so that one block at a saddle does not slow the rest."""
+        for block in self.parts()[0]:
+            scale = np.sqrt(np.abs(block.diagonal()))
+            scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+            if lapack.dpotrf(block / scale + 1e-12 * np.eye(len(block)))[1]:
+                values, vectors = np.linalg.eigh(block / scale, UPLO="U")
+                block -= np.triu(2 * vectors * np.minimum(values, 0) @ vectors.T * scale)
+
     def stiffened(self, anchors: np.ndarray, damping: float = 0.0) -> Arrow:
         """A copy with the anchors' diagonal doubled, to remove a null space, and ones for empty columns."""
         copy = Arrow(self.layout)

@@ -35,7 +35,13 @@ class System:
     ) -> None:
         """With ``strict``, a Hessian that is not definite within the constraints raises ``LinAlgError``."""
         self.layout, equalities = hessian.layout, hessian.hold(equalities)
-        self._cholesky = factorise(hessian, anchors, (0.0,) if strict else _DAMPINGS)
+        try:
+            self._cholesky = factorise(hessian, anchors, (0.0,) if strict else _DAMPINGS)
+        except np.linalg.LinAlgError:
+            if hessian.held is None:
+                raise
+            hessian.convexify()
+            self._cholesky = factorise(hessian, anchors, (0.0,))
         self._ties = np.zeros((len(self.layout.slots), len(anchors) + len(equalities)))
         self._ties[anchors, np.arange(len(anchors))] = 1
         for number, row in enumerate(equalities, start=len(anchors)):
