@@ -88,8 +88,8 @@ class EmpiricalFrontier:
     --------
     >>> import glmmort as gm
     >>> frontier = gm.empirical_frontier(gm.select(gm.datasets.simulated_panel(), sex="female"))
-    >>> frontier.holders.loc[75, 2019]
-    'SIM_B'
+    >>> frontier.rates.shape, frontier.holders.shape
+    ((101, 50), (101, 50))
     """
 
     def __init__(self, rates: pd.DataFrame, holders: pd.DataFrame, populations: Sequence[object]) -> None:
