@@ -27,6 +27,7 @@ from glmmort.forecast.simulation import Simulation
 from glmmort.formula.bases import hermite
 from glmmort.glm.model import MortalityGLM, glm
 from glmmort.glm.results import MortalityResults
+from glmmort.glm.saving import load
 from glmmort.models.apc import APC
 from glmmort.models.apci import APCI
 from glmmort.models.cbd import CBD, M6, M7
@@ -42,6 +43,13 @@ from glmmort.models.plat import Plat
 from glmmort.models.pspline import PSpline
 from glmmort.models.renshaw_haberman import RenshawHaberman
 from glmmort.models.rotation import CoherentRotationLC, RotationLC
+from glmmort.studies.backtest import backtest
+from glmmort.studies.bootstrap import bootstrap
+from glmmort.studies.compare import compare
+from glmmort.studies.empirical_frontier import empirical_frontier
+from glmmort.studies.ensemble import Ensemble
+from glmmort.studies.rotation import rotation_scan, rotation_subsets, rotation_test, rotation_windows
+from glmmort.studies.unit_root import unit_root_test
 
 __all__ = [
     "APC",
@@ -51,6 +59,7 @@ __all__ = [
     "CoherentRotationLC",
     "DataError",
     "DataWarning",
+    "Ensemble",
     "ExpertOpinion",
     "Forecast",
     "FormulaError",
@@ -77,15 +86,25 @@ __all__ = [
     "Simulation",
     "__version__",
     "adjust_old_ages",
+    "backtest",
+    "bootstrap",
+    "compare",
     "datasets",
+    "empirical_frontier",
     "expected_shortfall",
     "glm",
     "hermite",
     "life_table",
+    "load",
     "plots",
     "read_hmd",
     "read_matrices",
     "read_table",
+    "rotation_scan",
+    "rotation_subsets",
+    "rotation_test",
+    "rotation_windows",
     "select",
+    "unit_root_test",
     "value_at_risk",
 ]

@@ -1,4 +1,4 @@
-"""Forecasting a smooth of the year by its penalty (Currie, Durban and Eilers 2004)."""
+"""How smooths of year and cohort go on past the data."""
 
 from __future__ import annotations
 
@@ -8,13 +8,15 @@ import numpy as np
 from scipy import linalg, sparse
 
 from glmmort.data.columns import Columns
-from glmmort.formula.factors import Smooth
+from glmmort.formula.factors import Coded, Smooth
 from glmmort.formula.penalties import penalty_of
 from glmmort.formula.terms import Term
 
 
 class Continuation:
     """The knots go on at the same spacing, and new coefficients follow the penalty, given the fitted ones.
+
+    This is the forecast by the penalty of Currie, Durban and Eilers (2004), with the fit left as it is.
 
     Attributes
     ----------
@@ -46,13 +48,28 @@ class Continuation:
         matrices, innovations = [], []
         for columns, old in zip(penalty.columns, source[:, ~new]):
             if old[0] < term.n_coefficients:
-                picks = (np.ones(len(old)), old, np.arange(len(old) + 1))
                 on_old = design[:, columns[~new]] + design[:, columns[new]] @ sparse.csr_array(follow)
-                matrices.append(on_old @ sparse.csr_array(picks, shape=(len(old), term.n_coefficients + 1)))
+                matrices.append(on_old @ term.picking(old))
                 innovations.append(design[:, columns[new]])
         self.matrix = sparse.csr_array(sum(matrices[1:], matrices[0]))
         self.innovations = sparse.csr_array(sparse.hstack(innovations))
         self.root = linalg.block_diag(*[root * np.sqrt(scale)] * len(innovations))
+
+
+def beyond_cohorts(factor: Smooth, cells: Columns, known: np.ndarray, hold: bool) -> Coded:
+    """A smooth of the cohort, which past the ``known`` cohorts stays put, or goes on at its overall slope.
+
+    That slope is zero under the automatic constraints, and makes a forecast the same under any others.
+    """
+    _, codes, basis = factor.on(cells.replace(cohort=np.clip(cells["cohort"], known[0], known[-1])))
+    cohorts = cells.key(["cohort"])
+    basis = np.asarray(basis)[codes[cohorts.examples]]
+    if not hold:
+        _, places, fitted = factor.on(Columns(lambda _: known, ["cohort"], len(known)))
+        slope = np.polyfit(known - known.mean(), np.asarray(fitted)[places], 1)[0]
+        wanted = cells["cohort"][cohorts.examples]
+        basis = basis + np.outer(wanted - np.clip(wanted, known[0], known[-1]), slope)
+    return Coded(("cohort",), cohorts.codes, basis)
 
 
 def smooth_year_axis(term: Term) -> int | None:

@@ -64,7 +64,7 @@ class Dynamics:
         limits.check_memory(
             "The indices' paths", count * len(targets) * (n_innovations + n_times), "Forecast fewer steps."
         )
-        self._gain = np.zeros((count, len(targets), n_times))
+        self.gain = np.zeros((count, len(targets), n_times))
         self.response = np.zeros((count, len(targets), n_innovations + 1))
         self._whitener = np.zeros((count, n_times, n_times))
         self._drift, self._drift_error, self.dof = (
@@ -78,8 +78,8 @@ class Dynamics:
             maps = operators(shape, tuple(times[seen].tolist()), last)
             ahead = np.flatnonzero(targets > end)
             steps = targets[ahead] - end - 1
-            self._gain[j, targets <= end, latest[targets <= end]] = 1
-            self._gain[j, ahead[:, None], seen] = maps.gain[steps]
+            self.gain[j, targets <= end, latest[targets <= end]] = 1
+            self.gain[j, ahead[:, None], seen] = maps.gain[steps]
             self.response[j, ahead, end - min(ends) : -1] = maps.response[steps]
             self.response[j, ahead, -1] = maps.drift_response[steps] * drift_uncertainty
             self._whitener[j, seen[shape.differences :, None], seen] = maps.whitener
@@ -89,7 +89,7 @@ class Dynamics:
         return (self._drift * series).sum(axis=1)
 
     def paths(self, series: np.ndarray) -> Paths:
-        mean = (self._gain @ series[:, :, None])[:, :, 0]
+        mean = (self.gain @ series[:, :, None])[:, :, 0]
         root = (self._whitener @ series[:, :, None])[:, :, 0] / np.sqrt(self.dof)[:, None]
         if not self.correlated or len(root) == 1:
             root = np.linalg.norm(root, axis=1)

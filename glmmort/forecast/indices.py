@@ -46,7 +46,7 @@ class Indices:
         self.labels: list[tuple[str, tuple[object, ...]]] = []
         masks = []
         for position, term in enumerate(formula.terms):
-            for axis in (i for i, axis in enumerate(term.axes) if _has_a_level_each(axis, variable, times)):
+            for axis in (i for i, axis in enumerate(term.axes) if is_index(axis, variable, times)):
                 columns, seen = term.lines(term.columns, axis), term.lines(observed[position], axis)
                 lines = np.flatnonzero((columns < term.n_coefficients).any(axis=1) & seen.any(axis=1))
                 self.sources.append(_Source(position, term, axis, lines, columns[lines]))
@@ -70,6 +70,14 @@ class Indices:
             contrast = source.term.axes[source.axis].contrast
             pieces.append(params[source.columns] if contrast is None else params[source.columns] @ contrast.T)
         return np.vstack(pieces)
+
+    def matrix(self) -> sparse.csr_array:
+        """``series``, flattened, as a linear function of the coefficients."""
+        pieces = []
+        for source in self.sources:
+            effects = sparse.kron(sparse.identity(len(source.lines)), source.term.axes[source.axis].effects)
+            pieces.append(sparse.csr_array(effects) @ source.term.picking(source.columns))
+        return sparse.csr_array(sparse.vstack(pieces))
 
     def fixed_loadings(self, rows: Columns) -> list[sparse.csr_array]:
         """For each source, what the term's other factors make of its indices in each row."""
@@ -102,7 +110,8 @@ class Indices:
             )
 
 
-def _has_a_level_each(axis: Axis, variable: str, times: np.ndarray) -> bool:
+def is_index(axis: Axis, variable: str, times: np.ndarray) -> bool:
+    """Whether an axis has a level for each value of the year, or of the cohort."""
     if not isinstance(axis.factor, Categorical) or axis.variables != (variable,) or axis.points is None:
         return False
     return len(axis.points) == len(times) and np.array_equal(axis.factor.expression.values, axis.points)

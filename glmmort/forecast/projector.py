@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal
@@ -13,10 +13,9 @@ from scipy import sparse
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.data.columns import Columns
 from glmmort.errors import DataError, FormulaError, listing
 from glmmort.forecast.charts import Chart, GapChart
-from glmmort.forecast.continuation import Continuation, smooth_year_axis
+from glmmort.forecast.continuation import Continuation, beyond_cohorts, smooth_year_axis
 from glmmort.forecast.dynamics import Dynamics, Paths
 from glmmort.forecast.indices import TIME, Indices
 from glmmort.forecast.options import ForecastOptions
@@ -24,7 +23,7 @@ from glmmort.forecast.processes import ARIMA, Process, RandomWalk
 from glmmort.forecast.projection import LinearShock, PeriodShock, Projection, Shock
 from glmmort.forecast.timeline import Timeline
 from glmmort.formula.constraints import Constraints
-from glmmort.formula.factors import Factor, Smooth
+from glmmort.formula.factors import Coded, Factor, Smooth
 from glmmort.formula.formula import Formula
 from glmmort.formula.predictor import Expansion, Predictor
 
@@ -151,7 +150,8 @@ class Projector:
         return self.period
 
     def _coefficient_shock(self, expansion: Expansion) -> Shock:
-        matrix = sum((each.matrix for each in self.continuations.values()), expansion.matrix())
+        continued = [each.matrix for each in self.continuations.values()]
+        matrix = sum([*continued, *self._movement_slopes(expansion)], expansion.matrix())
         return self.timeline.shock(matrix, self.fitted.covariance_root())
 
     # The plan.
@@ -170,22 +170,24 @@ class Projector:
         last_year = cells.replace(year=np.full(cells.size, self.years[0]))
         self._cohort_levels = np.maximum(np.searchsorted(known, cells["cohort"], side="right") - 1, 0)
         known_cohort = cells.replace(cohort=known[self._cohort_levels])
-        born = cells.replace(cohort=np.clip(cells["cohort"], known[0], known[-1]))
 
-        def table_for(factor: Factor) -> Columns:
+        def evaluate(factor: Factor) -> Coded:
             if factor in self.periods.factors | self.cohorts.factors:
-                return last_year if factor in self.periods.factors else known_cohort
-            return (
-                born if isinstance(factor, Smooth) and factor.expression.variables == ("cohort",) else cells
-            )
+                coded = factor.on(last_year if factor in self.periods.factors else known_cohort)
+                return coded._replace(key=("frozen", coded.key))
+            if isinstance(factor, Smooth) and factor.expression.variables == ("cohort",):
+                return beyond_cohorts(
+                    factor, cells, known, hold=(self.options.cohort or self.cohort) == "hold"
+                )
+            return factor.on(cells)
 
         try:
-            return formula.predictor(cells, table_for)
+            return formula.predictor(cells, evaluate)
         except DataError as error:
             raise FormulaError(
                 f"{str(error).split(': ')[0].rstrip('.')}, which this forecast needs. A model with a "
                 "coefficient for each age cannot go beyond them, and of the categories of time only "
-                "C(year) and C(cohort) are forecast."
+                "C(year) and C(cohort), written so, are forecast."
             ) from error
 
     def _period_dynamics(self) -> Dynamics:
@@ -198,8 +200,10 @@ class Projector:
         chosen = (
             {**self._default_period(), **(given or {})} if not isinstance(given, Process) else {"": given}
         )
-        self.window = indices.times > indices.times[-1] - (self.options.lookback or np.inf)
-        observed = self.chart.observed(indices.observed) & self.window
+        observed = self.chart.observed(indices.observed)
+        latest = np.where(observed, indices.times, 0).max(axis=1, keepdims=True)
+        #: the years from which each index's process is estimated
+        self.window = observed = observed & (indices.times > latest - (self.options.lookback or np.inf))
         processes = [chosen.get(name, chosen[""]) for name in self.chart.components(components)]
         for i in self.chart.reverting:  # too short a series cannot show how fast it reverts
             processes[i] = (
@@ -237,19 +241,36 @@ class Projector:
         self, dynamics: Dynamics, params: np.ndarray, expansion: Expansion
     ) -> tuple[np.ndarray, Shock]:
         series = self.cohorts.series(params)
-        paths, loadings = dynamics.paths(series), sparse.coo_array(self.loadings(self.cohorts, expansion))
-        cells = (loadings.row[:, None] * len(self.years) + np.arange(len(self.years))).ravel()
-        index, weights = (np.repeat(values, len(self.years)) for values in (loadings.col, loadings.data))
-        target = self._cohort_targets[cells]
-        moved = weights * (paths.mean[index, target] - series[index, self._cohort_levels[cells]])
-        matrix = sparse.csr_array(
-            (weights, (cells, index * paths.mean.shape[1] + target)), shape=(self.cells.size, paths.mean.size)
-        )
+        paths, loadings = dynamics.paths(series), self.loadings(self.cohorts, expansion)
+        ahead = self._spread(loadings, self._cohort_targets, paths.mean.shape[1])
+        frozen = self._spread(loadings, self._cohort_levels, series.shape[1])
         across = np.diag(paths.root) if paths.root.ndim == 1 else paths.root
         root = (paths.response[:, :, None, :] * across[:, None, :, None]).reshape(paths.mean.size, -1)
-        return np.bincount(cells, moved, self.cells.size).reshape(self.shape), self.timeline.shock(
-            matrix, root
-        )
+        moved = ahead @ paths.mean.ravel() - frozen @ series.ravel()
+        return moved.reshape(self.shape), self.timeline.shock(ahead, root)
+
+    def _spread(self, loadings: np.ndarray, times: np.ndarray, n_times: int) -> sparse.csr_array:
+        """From values by (index, time) to their effect on each cell, whose time is in ``times``."""
+        entries, n_years = sparse.coo_array(loadings), len(self.years)
+        cells = (entries.row[:, None] * n_years + np.arange(n_years)).ravel()
+        columns = np.repeat(entries.col, n_years) * n_times + times[cells]
+        shape = (self.cells.size, entries.shape[1] * n_times)
+        return sparse.csr_array((np.repeat(entries.data, n_years), (cells, columns)), shape=shape)
+
+    def _movement_slopes(self, expansion: Expansion) -> Iterator[sparse.csr_array]:
+        """How the indices' forecast movements depend on the coefficients, through their drifts above all."""
+        steps = np.tile(np.arange(len(self.years)), self.rows.size)
+        moving = []
+        if self.period_dynamics is not None and type(self.chart) is Chart:
+            last = np.full(len(steps), len(self.periods.times) - 1)
+            moving.append((self.periods, self.period_dynamics, steps, last))
+        if self.cohort_dynamics is not None:
+            moving.append((self.cohorts, self.cohort_dynamics, self._cohort_targets, self._cohort_levels))
+        for indices, dynamics, targets, levels in moving:
+            loadings, gain = self.loadings(indices, expansion), dynamics.gain
+            gains = sparse.block_diag([sparse.csr_array(each.round(13)) for each in gain], format="csr")
+            ahead = self._spread(loadings, targets, gain.shape[1]) @ gains
+            yield (ahead - self._spread(loadings, levels, gain.shape[2])) @ indices.matrix()
 
     @cached_property
     def _fixed_shocks(self) -> list[LinearShock]:

@@ -101,7 +101,8 @@ class Simulation(Future):
 
     def _draw(self, rng: np.random.Generator, paths: range, out: np.ndarray | None = None) -> np.ndarray:
         log_rates = self._outlook.projection.draw(rng, paths)
-        rates = np.exp(log_rates, out=log_rates if out is None else out)
+        with np.errstate(over="ignore"):  # the forecast has warned of rates so absurd
+            rates = np.exp(log_rates, out=log_rates if out is None else out)
         if self._exposure is not None:
             rates[:] = self._outlook.noise.draw(rng, rates * self._exposure) / self._exposure
         return rates

@@ -54,11 +54,9 @@ class Timeline:
 
     def response(self, response: np.ndarray) -> np.ndarray:
         """The period indices' response. An expert tempers the drift's error, but not the yearly shocks."""
-        future = response[:, 1:] - response[:, :1] * (not self._from_fitted.all())
+        future = response[:, 1:].copy()
         if self._expert is not None:
-            future[..., -1] = (
-                response[..., -1] @ self._changes.T + response[:, :1, -1] * self._from_fitted.all()
-            )
+            future[..., -1] = response[..., -1] @ self._changes.T + response[:, :1, -1]
         return future if future[..., -1].any() else np.ascontiguousarray(future[..., :-1])
 
     def expert_shocks(self) -> list[LinearShock]:

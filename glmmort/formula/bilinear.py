@@ -8,7 +8,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from glmmort.formula.constraints import Row
+from glmmort.formula.constraints import Constraints, Row
 from glmmort.formula.predictor import Part, Product
 from glmmort.formula.terms import Term
 
@@ -42,6 +42,16 @@ class Scale:
             size[0] = self.totals @ b[:, 0]
         size[size == 0] = 1
         params[self.loadings], params[self.indices] = b / size, k * size
+
+    def is_free_of(self, equalities: Constraints) -> bool:
+        """Whether rescaling keeps the equalities, as it keeps ``sum(k) = 0``."""
+        for side in (self.loadings, self.indices) * bool(len(equalities)):
+            inside = np.zeros(equalities.matrix.shape[1], dtype=bool)
+            inside[side] = True
+            touching, leaving = (abs(equalities.matrix) @ marked > 0 for marked in (inside, ~inside))
+            if (touching & (leaving | (equalities.bounds != 0) | (len(self.names) > 1))).any():
+                return False
+        return True
 
     def steady_rows(self, params: np.ndarray) -> Iterator[Row]:
         """Keep each step at right angles to the loadings, which is well conditioned whatever their sum."""

@@ -45,13 +45,13 @@ def components_of(terms: Sequence[Term], names: Mapping[str, str]) -> dict[str, 
         split = [i for i in range(len(term.axes)) if i not in curves]
         if not curves and not any(axis.factor.expression.hermite for axis in term.axes):
             index = pd.Index(term.line_names(None), name="coefficient")
-            found[names.get(term.name, term.name)] = Component(index, _picking(term.columns, term))
+            found[names.get(term.name, term.name)] = Component(index, term.picking(term.columns))
             continue
         columns = term.columns.transpose([*split, *curves])
         effects = [sparse.csr_array(term.axes[i].effects) for i in curves]
         for position in np.ndindex(columns.shape[: len(split)]):
             name = _name(term, [(term.axes[i], at) for i, at in zip(split, position)], names)
-            matrix = _picking(columns[position], term)
+            matrix = term.picking(columns[position])
             matrix = sparse.csr_array(reduce(sparse.kron, effects) @ matrix) if curves else matrix
             indexes = [term.axes[i].index for i in curves] or [pd.Index([name], name="coefficient")]
             if name in found:
@@ -80,12 +80,4 @@ def _name(term: Term, numeric: list[tuple[Axis, int]], names: Mapping[str, str])
         return str(numeric[0][0].labels[numeric[0][1]])
     return names.get(term.name, term.name) + "".join(
         f"[{axis.labels[at]}]" for axis, at in numeric if axis.size > 1
-    )
-
-
-def _picking(columns: np.ndarray, term: Term) -> sparse.csr_array:
-    columns = np.ravel(columns)
-    kept = (columns < term.n_coefficients) * 1.0
-    return sparse.csr_array(
-        (kept, columns, np.arange(len(columns) + 1)), shape=(len(columns), term.n_coefficients + 1)
     )

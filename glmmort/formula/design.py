@@ -124,6 +124,8 @@ class _Table:
 
     def __init__(self, codes: np.ndarray, shape: tuple[int, ...]) -> None:
         self.codes, self.shape = codes, shape
+        #: true on a complete grid, where each cell is its own entry
+        self._is_cells = len(codes) == prod(shape) and bool((codes[1:] > codes[:-1]).all())
 
     @classmethod
     def if_small(cls, levels: np.ndarray, n_levels: int, margins: list[Margin]) -> _Table | None:
@@ -135,6 +137,8 @@ class _Table:
         return cls(levels, shape)
 
     def total(self, values: np.ndarray) -> np.ndarray:
+        if self._is_cells:
+            return values.reshape(*self.shape, *values.shape[1:])
         if values.ndim == 1:
             return np.bincount(self.codes, values, prod(self.shape)).reshape(self.shape)
         return (self._adder @ values).reshape(*self.shape, -1)

@@ -44,7 +44,7 @@ class Expression:
         self._state: dict[str, Any] = {"transforms": {}}
         # patsy takes longer to read a bare column or C(column) than a small model takes to fit.
         plain = code in self.variables or (len(self.variables) == 1 and code == f"C({self.variables[0]})")
-        self._factor = None if plain and "C" not in environment.namespace else patsy.EvalFactor(code)
+        self._factor = None if plain else patsy.EvalFactor(code)
         if self._factor is not None:
             with self._explained():
                 for which in range(self._factor.memorize_passes_needed(self._state, environment)):
@@ -209,8 +209,9 @@ class Categorical:
         positions = np.array([self._positions.get(value, -1) for value in values.tolist()])
         if (positions < 0).any():
             raise DataError(
-                f"{self.name!r} has no coefficient for {listing(map(repr, values[positions < 0].tolist()))}: "
-                "the fit never saw it. Keep to the fitted values; for future years, use forecast()."
+                f"{self.name!r} has no coefficient for "
+                f"{listing(map(repr, dict.fromkeys(values[positions < 0].tolist())))}: the fit never saw "
+                "it. Keep to the fitted values; for future years, use forecast()."
             )
         return Coded(self.name, positions[codes], None)
 

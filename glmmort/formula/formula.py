@@ -69,20 +69,11 @@ class Formula:
     def predictor(
         self,
         columns: Columns,
-        table_for: Callable[[Factor], Columns] | None = None,
+        evaluate: Callable[[Factor], Coded] | None = None,
         terms: Collection[int] | None = None,
     ) -> Predictor:
-        """The predictor, or some ``terms`` of it, on a table.
-
-        ``table_for`` lets a factor see other values than the table's own.
-        """
-
-        @cache
-        def code(factor: Factor) -> Coded:
-            seen = table_for(factor) if table_for else columns
-            coded = factor.on(seen)
-            return coded if seen is columns else coded._replace(key=(coded.key, id(seen)))
-
+        """The predictor, or some ``terms`` of it, on a table. ``evaluate`` may give factors other values."""
+        code = cache(evaluate or (lambda factor: factor.on(columns)))
         blocks = {
             i: term.block(code, columns.size)
             for i, term in enumerate(self.terms)

@@ -86,6 +86,10 @@ class Gauge:
         self._held = np.vstack([self._held, reach / np.linalg.norm(reach)])
         return True
 
+    def free_direction(self) -> np.ndarray:
+        """A mixture of all the directions that no constraint holds yet."""
+        return self.null.times(self._still_free(np.cos(np.arange(1, self.null.size + 1))))
+
     def complete(
         self, terms: Mapping[int, Term], support: Mapping[int, np.ndarray], names: list[str]
     ) -> None:
@@ -100,7 +104,7 @@ class Gauge:
                         if self._try(columns, weights, name) and candidates == self._neighbours:
                             self.interpolated.append(name)
         if not self.is_complete:
-            self.arbitrary = self.null.times(self._still_free(np.cos(np.arange(1, self.null.size + 1))))
+            self.arbitrary = self.free_direction()
             for column in np.flatnonzero(np.abs(self.arbitrary) > _NEGLIGIBLE / 10)[::-1]:
                 self._try(np.array([column]), np.ones(1), f"{names[column]} = 0")
 

@@ -51,13 +51,17 @@ class Penalty:
         return Entries(rows, columns, weights @ values, self)
 
     def add_times(self, weights: np.ndarray, params: np.ndarray, out: np.ndarray) -> None:
-        matrix, coefficients = np.tensordot(weights, self.matrices, 1), params[self.columns]
-        out[self.columns] += coefficients @ matrix if params.ndim == 1 else matrix @ coefficients
+        coefficients = params[self.columns]
+        for weight, matrix in zip(weights, self.matrices):
+            out[self.columns] += weight * (
+                coefficients @ matrix if params.ndim == 1 else matrix @ coefficients
+            )
 
     def roughness(self, params: np.ndarray) -> np.ndarray:
         """``b' S b`` for each matrix, as a sum of squares, which keeps its digits when ``b`` is smooth."""
-        coordinates = np.tensordot(self.eigenvectors, params[self.columns], (0, 1))
-        return self.spectra @ (coordinates**2).sum(axis=1)
+        coefficients, turn = params[self.columns], self.eigenvectors
+        coordinates = coefficients @ turn if params.ndim == 1 else turn.T @ coefficients
+        return self.spectra @ (coordinates**2).sum(axis=0)
 
     def restricted(self, equalities: Sequence[Row]) -> Penalty:
         """The penalty with the rank that it has among the coefficients that meet ``equalities``."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from glmmort.formula.calls import Call
 from glmmort.formula.design import Block, Margin, multiply
@@ -118,6 +119,12 @@ class Term:
         columns = self.columns.transpose([*self.level_axes, *margin_axes, *scalar_axes])
         columns = columns.reshape(-1, *(self.axes[i].size for i in margin_axes))
         return Block(levels, margins, scale, columns, self.n_coefficients)
+
+    def picking(self, columns: np.ndarray) -> sparse.csr_array:
+        """The matrix that picks these coefficients out of them all."""
+        columns = np.ravel(columns)
+        entries = (columns < self.n_coefficients) * 1.0, columns, np.arange(len(columns) + 1)
+        return sparse.csr_array(entries, shape=(len(columns), self.n_coefficients + 1))
 
     def spread(self, by_level: np.ndarray) -> np.ndarray:
         """A value for each level of the term's block, repeated over the other axes."""

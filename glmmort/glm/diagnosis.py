@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
 from glmmort.errors import DataError, DataWarning, listing, warn
-from glmmort.forecast.indices import TIME
+from glmmort.forecast.indices import TIME, is_index
 from glmmort.forecast.outlook import ABSURD_RATE
 from glmmort.formula.predictor import Predictor
 from glmmort.glm.fit import Fit
@@ -35,7 +35,7 @@ def check_cohorts(cells: Cells) -> None:
 def check_decomposable(stage: Stage, cells: Cells) -> None:
     remedy = "Use fit(method='ml'), which takes them."
     if (
-        not stage.products
+        not stage.formula.products
         or stage.penalties
         or len(stage.inequalities)
         or not all(p.is_bilinear for p in stage.products)
@@ -110,20 +110,35 @@ def pooling(fit: Fit) -> list[str]:
 
 
 def ridge(fit: Fit) -> list[str]:
-    """A caution, if a bilinear term and a cohort term carry large trends that all but cancel."""
+    """A caution, if the period indices make large moves that the other terms in time all but cancel."""
     formula, cells = fit.main.stage.formula, fit.cells
-    bilinear = [term for product in formula.products if product.is_bilinear for term in product.terms]
-    if not bilinear or "cohort" not in formula.variables:
+    indices = {
+        i
+        for i, term in enumerate(formula.terms)
+        if any(is_index(axis, "year", cells.years) for axis in term.axes)
+    }
+    indices = indices.union(*(product.terms for product in formula.products if indices & set(product.terms)))
+    others = [term for i, term in enumerate(formula.terms) if i not in indices and term.variables & TIME]
+    if not formula.products:  # a trend that a plain cohort term cancels is forecast to cancel too
+        others = [term for term in others if term.variables != {"cohort"}]
+    if not indices or not others or len(cells.years) < 3:
         return []
     own, whole = (
-        np.ptp(np.bincount(cells.year_codes, eta) / np.bincount(cells.year_codes))
-        for eta in (fit.predictor.only(bilinear).at(fit.params).eta, fit.log_rates)
+        np.bincount(cells.year_codes, eta) / np.bincount(cells.year_codes)
+        for eta in (fit.predictor.only(indices).at(fit.params).eta, fit.log_rates)
     )
+    ratio = max(
+        size(own) / (size(whole) + 0.01) for size in (np.ptp, lambda path: np.abs(np.diff(path)).max())
+    )
+    remedy = "Centre what multiplies time in it, as in between(year, 2020):I(age - 75)."
+    if any("cohort" in term.variables for term in others):
+        remedy = (
+            "Allow the cohort term no trend: cohort_trend=False, or constraints='trend(effect(cohort)) = 0'."
+        )
     return [
-        f"The period term moves {own / max(whole, 1e-12):.0f} times as far as the log rates do, and the "
-        "cohort term cancels it. Forecasts of the two need not cancel. Allow the cohort term no trend: "
-        "cohort_trend=False, or constraints='trend(effect(cohort)) = 0'."
-    ] * bool(own > 4 * whole)
+        f"The period term moves {ratio:.0f} times as far as the log rates do, and "
+        f"{listing(term.name for term in others)} cancels it. Forecasts of the two need not cancel. {remedy}"
+    ] * bool(ratio > 4)
 
 
 def _check_determined(fit: Fit, stage: StageFit) -> None:

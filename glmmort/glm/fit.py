@@ -93,9 +93,10 @@ class Fit:
         """``root @ root.T`` is the covariance, which constraints make singular."""
         deviation = np.sqrt(self.covariance.diagonal())
         scale = np.where(deviation > 1e-7 * np.median(deviation), deviation, np.inf)
-        lower, pivots, rank, _ = lapack.dpstrf(
-            self.covariance / np.outer(scale, scale), tol=1e-11, lower=True
-        )
+        with few_threads(self.main.stage.layout):
+            lower, pivots, rank, _ = lapack.dpstrf(
+                self.covariance / np.outer(scale, scale), tol=1e-11, lower=True
+            )
         root = np.zeros((len(scale), rank))
         root[pivots - 1] = np.tril(lower)[:, :rank]
         return root * deviation[:, None]

@@ -44,6 +44,7 @@ def identify(
     layout: Layout,
     penalties: list[Penalty],
     given: Constraints,
+    inequalities: Constraints,
     scales: list[Scale],
     pinned_scales: list[Scale],
 ) -> Identification:
@@ -72,7 +73,14 @@ def identify(
         gauge = Gauge(null)
         for row, _ in fixed + moving:
             gauge.hold(row)
+        adrift = np.abs(inequalities.matrix @ gauge.free_direction()) > 1e-7 if len(inequalities) else []
         gauge.complete(terms, support, formula.names)
+        if any(adrift):
+            raise FormulaError(
+                f"{inequalities.names[np.argmax(adrift)]!r} bounds something that the data does not "
+                "identify, so the fit would depend on an arbitrary choice. Add equalities that say what is "
+                f"meant, such as {listing(map(repr, gauge.names))}."
+            )
         fixed += zip(gauge.rows, gauge.names)
         targets += [0.0] * len(gauge.rows)
         interpolated, arbitrary = gauge.interpolated, gauge.arbitrary

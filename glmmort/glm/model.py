@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import patsy.builtins
 
 from glmmort import limits
 from glmmort.data.cells import Cells
@@ -29,6 +30,7 @@ from glmmort.glm.stage_fit import StageFit
 from glmmort.irls.loop import Settings
 from glmmort.irls.penalized import CRITERIA
 from glmmort.irls.problem import Estimate
+from glmmort.irls.solvers import few_threads
 
 
 def glm(
@@ -66,11 +68,13 @@ def glm(
     """
     caller = sys._getframe(1)
     visible = ChainMap(dict(caller.f_locals), caller.f_globals)
-    columns = [*getattr(data, "columns", ()), "cohort", "hermite", "between"]
+    # A variable that happens to be called C or hermite must not hide the formula's own function.
+    taken = [*getattr(data, "columns", ()), "cohort", "hermite", "between", *patsy.builtins.__all__]
     namespace = {
-        name: visible[name] for name in parse(formula).names if name in visible and name not in columns
+        name: visible[name]
+        for name in parse(formula).names
+        if name in visible and name not in taken and visible[name] is not BUILT_IN.get(name)
     }
-    namespace = {name: value for name, value in namespace.items() if value is not BUILT_IN.get(name)}
     return MortalityGLM(formula, data, family, constraints=constraints, clip=clip, namespace=namespace)
 
 
@@ -130,9 +134,10 @@ class MortalityGLM(FactoredGLM):
             diagnosis.check_cohorts(cells)
         self._formula = Formula(parsed, cells.columns, namespace or {})
         self._predictor = self._formula.predictor(cells.columns)
-        self._stages = self._make_stages()
         self.constraints = [constraints] if isinstance(constraints, str) else list(constraints)
-        self._inequalities = self._constrain(self.constraints)
+        with few_threads():
+            self._stages = self._make_stages()
+            self._inequalities = self._constrain(self.constraints)
         #: the sorted position of each cell in the likelihood, in the user's order
         self._shown = np.argsort(cells.order[cells.used])
         shown = np.flatnonzero(cells.used)[self._shown]

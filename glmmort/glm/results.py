@@ -22,6 +22,7 @@ from glmmort.glm import diagnosis, prediction
 from glmmort.glm.bridge import LabelledResults
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.summary import summarise
+from glmmort.irls.solvers import few_threads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -279,7 +280,8 @@ class MortalityResults(Forecasting, LabelledResults):
         )
 
     def _projector(self, steps: int, options: ForecastOptions) -> Projector:
-        projector = self.model._projector(self._fitted, steps, options)
+        with few_threads():
+            projector = self.model._projector(self._fitted, steps, options)
         prediction.check_determined(self._fit, projector.predictor, projector.cells)
         for caution in diagnosis.ridge(self._fit):
             warn(caution)

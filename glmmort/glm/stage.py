@@ -58,16 +58,14 @@ class Stage:
             choose_blocks([self.formula.terms[i] for i in self.terms], self.inequalities.matrix)
         )
         tied = np.zeros(len(self.owned), dtype=bool)
-        for columns in (
-            self.given.matrix.indices,
-            self.inequalities.matrix.indices,
-            *(p.columns for p in self.penalties),
-        ):
+        for columns in (self.inequalities.matrix.indices, *(penalty.columns for penalty in self.penalties)):
             tied[columns] = True
         self.scales: list[Scale] = []
         self._pinned_scales: list[Scale] = []
         for scale in scales_of(self.products, self.formula.terms, self.support):
-            pinned = tied[scale.loadings].any() or tied[scale.indices].any()
+            pinned = (
+                tied[scale.loadings].any() or tied[scale.indices].any() or not scale.is_free_of(self.given)
+            )
             (self._pinned_scales if pinned else self.scales).append(scale)
 
     def fit(
@@ -78,7 +76,7 @@ class Stage:
             params = self._first_params(earlier)
             identification = self.identify(params)
             problem = self.problem(identification)
-            start = self._start(problem, identification, Estimate(params, likelihood), self._guess)
+            start = self._start(problem, identification, Estimate(params, likelihood), not self.products)
             estimate = solver_for(problem, start, settings).run()
             if identification.arbitrary is not None and self.products:
                 # The start may have been degenerate, in which case a pin would restrict the model.
@@ -96,7 +94,7 @@ class Stage:
             identification = self.identify(params)
             problem = self.problem(identification)
             estimate = self._start(
-                problem, identification, Estimate(params, likelihood, converged=True), deaths
+                problem, identification, Estimate(params, likelihood, converged=True), False
             )
             mu = np.exp(self.predictor.at(estimate.params).eta + self.offset)
             for _ in range(3):
@@ -120,6 +118,7 @@ class Stage:
             self.layout,
             self.penalties,
             self.given,
+            self.inequalities,
             self.scales,
             self._pinned_scales,
         )
@@ -164,9 +163,10 @@ class Stage:
         return params
 
     def _start(
-        self, problem: Problem, identification: Identification, estimate: Estimate, guess: np.ndarray
+        self, problem: Problem, identification: Identification, estimate: Estimate, from_data: bool
     ) -> Estimate:
-        """Meet the equalities. A linear model takes its first step here too, from the observed rates."""
+        """Meet the equalities, with log rates as near as may be to the estimate's, or to the observed ones."""
+        guess = self._guess
         problem = replace(problem, inequalities=Constraints.stack([], len(estimate.params)))
         plain = IRLS(problem, estimate, Settings())
         point, weights = plain.point(estimate.params), estimate.likelihood.information(guess)
@@ -176,14 +176,14 @@ class Stage:
             for penalty, lam in zip(problem.penalties, estimate.lam):
                 implied = penalty.ranks(lam) / np.maximum(penalty.roughness(point.params), 1e-300)
                 np.minimum(lam, implied, out=lam, where=np.isnan(penalty.fixed))
-        aim = point.log_mu if self.products else np.log(guess)
+        aim = np.log(guess) if from_data else point.log_mu
         shortfall = identification.targets - [row.at(point.params) for row in problem.equalities]
         if np.abs(shortfall).max(initial=0) > 1e-10:
             matrix = matrix_of(problem.equalities, len(point.params))
             point = plain.point(
                 point.params + matrix.T @ np.linalg.solve((matrix @ matrix.T).toarray(), shortfall)
             )
-        elif self.products:
+        elif not from_data:
             return estimate
         system = solver_for(problem, estimate, Settings()).system(point, weights)
         step = system.solve(

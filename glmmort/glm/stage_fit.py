@@ -51,7 +51,10 @@ class StageFit:
 
     @cached_property
     def edf(self) -> float:
-        return self.solver.edf(self.system) if self.problem.penalties else self.problem.rank
+        if not self.problem.penalties:
+            return self.problem.rank
+        with few_threads(self.stage.layout):
+            return self.solver.edf(self.system)
 
     def edf_by_term(self) -> dict[int, float]:
         """Each constraint counts against the last term that it touches."""

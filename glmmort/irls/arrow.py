@@ -41,6 +41,10 @@ class Layout:
         self.slots = np.full(len(blocks), -1)
         self.slots[self.coefficients] = np.arange(len(self.coefficients))
         self.slots[-1] = -1
+        width, outer = self.size + self.border, np.arange(self.border)
+        corner_starts = self.inner * width + outer * self.border - self.size
+        self._starts = np.concatenate([np.arange(self.inner) * width, corner_starts, [self.n_stored]])
+        self._places = np.concatenate([np.arange(self.inner) % self.size, self.size + outer, [0]])
         self.diagonal = self._stored(*[np.arange(len(self.coefficients))] * 2)
         self._positions: dict[object, np.ndarray] = {}
 
@@ -69,10 +73,8 @@ class Layout:
         return out
 
     def _stored(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        width, beyond = self.size + self.border, column - self.inner
-        top = row * width + np.where(beyond < 0, column % self.size, self.size + beyond)
-        corner = self.inner * width + (row - self.inner) * self.border + beyond
-        return np.where(row < 0, self.n_stored, np.where(row < self.inner, top, corner))
+        """The start of the row's storage, plus the column's place within it."""
+        return np.minimum(self._starts[row] + self._places[column], self.n_stored)
 
 
 class Arrow:
@@ -133,7 +135,7 @@ class Arrow:
         return others
 
     def convexify(self) -> None:
-        """Turn each block's negative curvature positive, so that one block at a saddle does not slow the rest."""
+        """Turn negative curvature positive in each block, so that one at a saddle does not slow the rest."""
         for block in self.parts()[0]:
             scale = np.sqrt(np.abs(block.diagonal()))
             scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)

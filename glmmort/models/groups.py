@@ -1,8 +1,12 @@
-"""Formula text for the groups of a table."""
+"""What the models of several populations share."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+
+from glmmort.data.cells import Cells
+from glmmort.formula.formula import Formula
+from glmmort.glm.stage import StagePlan
 
 
 def category(column: str) -> str:
@@ -13,3 +17,13 @@ def category(column: str) -> str:
 def crossed(columns: Iterable[str]) -> str:
     """What to append to a term to give each combination of these columns its own."""
     return "".join(f":{category(column)}" for column in columns)
+
+
+def common_then_own(formula: Formula, cells: Cells) -> list[StagePlan]:
+    """Two stages: all but the last product, and then that, which is each population's own factor.
+
+    Fitted together, the two would trade a trend along a ridge, and the common one would mean nothing.
+    """
+    own = list(formula.products[-1].terms)
+    common = [term for term in range(len(formula.terms)) if term not in own]
+    return [StagePlan("the common part", common, cells.used), StagePlan("each one's own", own, cells.used)]

@@ -10,7 +10,7 @@ from glmmort.forecast.projector import Projector
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.stage import StagePlan
-from glmmort.models.groups import crossed
+from glmmort.models.groups import common_then_own, crossed
 
 
 class _Projector(Projector):
@@ -47,14 +47,8 @@ class LiLee(MortalityGLM):
         by = crossed(cells.varying_strata)
         self._component_names = {f"C(age){by}": "a", "mult.left:C(age)": "B", "mult.right:C(year)": "K"}
         self._component_names |= {f"mult2.left:C(age){by}": "b", f"mult2.right:C(year){by}": "k"}
-        super().__init__(
-            f"deaths ~ 0 + C(age){by} + mult(C(age), C(year)) + mult(C(age), C(year)){by}", cells, family
-        )
+        formula = f"deaths ~ 0 + C(age){by} + mult(C(age), C(year)) + mult(C(age), C(year)){by}"
+        super().__init__(formula, cells, family, constraints=f"sum(mult2.right:C(year){by}) = 0")
 
     def _plan(self) -> list[StagePlan]:
-        own = list(self._formula.products[1].terms)
-        common = [term for term in range(len(self._formula.terms)) if term not in own]
-        return [
-            StagePlan("the common factor", common, self._cells.used),
-            StagePlan("each one's own", own, self._cells.used),
-        ]
+        return common_then_own(self._formula, self._cells)

@@ -75,8 +75,8 @@ def _ultimate(b: np.ndarray, ages: np.ndarray) -> np.ndarray:
     at_70 = b[ages >= 70][0]
     if at_70 <= 0:
         raise DataError(
-            "Mortality at age 70 has not fallen (b(70) <= 0), so the ultimate b(x) is undefined. Use "
-            "RotationLC."
+            "The ultimate b(x) needs a positive b(70). Leave out the oldest ages if they have few deaths; "
+            "if mortality at 70 has not fallen, use RotationLC."
         )
     ultimate = np.where(ages < 70, 1, b / at_70)  # the mean over ages 15-65 cancels in the scaling
     return ultimate / ultimate.sum()

@@ -16,8 +16,8 @@ from glmmort.forecast.processes import Process, RandomWalk
 from glmmort.forecast.projector import Projector
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
-from glmmort.glm.stage import Stage
-from glmmort.models.groups import crossed
+from glmmort.glm.stage import Stage, StagePlan
+from glmmort.models.groups import common_then_own, crossed
 
 
 class _Projector(Projector):
@@ -49,7 +49,7 @@ class _Projector(Projector):
 
     def _span(self, j: int) -> tuple[int, int]:
         """The first and the last year from which an index's drift is estimated."""
-        years = self.periods.times[self.periods.observed[j] & self.window]
+        years = self.periods.times[self.window[j]]
         return years[0], years[-1]
 
     def _period_series(self, params: np.ndarray) -> np.ndarray:
@@ -122,12 +122,14 @@ class RotationLC(MortalityGLM):
         by = crossed(cells.varying_strata)
         self._component_names = {f"C(age){by}": "a", "effect(year)": "tau1"}
         self._component_names |= {f"mult.left:C(age){by}": "c", f"mult.right:C(year){by}": "tau2"}
-        super().__init__(f"deaths ~ 0 + C(age){by} + effect(year) + mult(C(age), C(year)){by}", cells, family)
+        formula = f"deaths ~ 0 + C(age){by} + effect(year) + mult(C(age), C(year)){by}"
+        super().__init__(formula, cells, family, constraints=[f"sum(mult.right:C(year){by}) = 0"] * bool(by))
 
 
 class CoherentRotationLC(RotationLC):
     """``log m = a(x, i) + tau1(t) + c(x, i) tau2(t, i)`` for several populations (equation 27).
 
+    As in the paper, ``tau1`` is fitted first, and each population's own factor to what it leaves.
     They share ``tau1``, and do not drift apart once ``tau2`` has stopped. In a bare ``forecast()`` it stops
     at once, as a random walk without drift. With ``rotation=`` it slows to a stop. ``fit(method="svd")``
     weights each population by its exposure.
@@ -149,6 +151,9 @@ class CoherentRotationLC(RotationLC):
 
     _one_population = False
     _projector = _CoherentProjector
+
+    def _plan(self) -> list[StagePlan]:
+        return common_then_own(self._formula, self._cells)
 
     def _svd_weights(self, stage: Stage) -> np.ndarray:
         groups = stage.columns.key(self._cells.strata).codes

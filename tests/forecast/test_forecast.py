@@ -226,3 +226,37 @@ def test_the_fan_chart_draws_the_forecast(men):
         for line in ax.lines
         if len(line.get_ydata())
     )
+
+
+def test_a_step_that_another_term_cancels_is_not_taken_for_drift_in_silence(men):
+    men["deaths"] *= np.where(men.year == 2012, np.exp(0.02 * (men.age - 75)), 1)
+    with pytest.warns(gm.DataWarning, match="cancels it.*Centre"):
+        gm.glm("deaths ~ C(age) + C(year) + between(year, 2012):age", men).fit().forecast(5)
+    assert (
+        len(
+            gm.glm("deaths ~ C(age) + C(year) + between(year, 2012):I(age - 75)", men).fit().forecast(5).years
+        )
+        == 5
+    )
+
+
+def test_a_population_that_ends_early_goes_on_from_its_own_last_year(men):
+    early = gm.select(men, years=(1990, 2005))
+    both = pd.concat([early.assign(population="early"), men])
+    res = gm.glm("deaths ~ 0 + C(age):C(population) + effect(year):C(population)", both).fit()
+    expected = (
+        gm.glm("deaths ~ C(age) + C(year)", early)
+        .fit()
+        .forecast(12, lookback=6)
+        .summary_frame()
+        .query("year == 2017")
+    )
+    with pytest.warns(gm.DataWarning, match="starts from the fitted rate"):
+        frame = (
+            res.forecast(5, "observed", lookback=6)
+            .summary_frame()
+            .query("year == 2017 and population == 'early'")
+        )
+    np.testing.assert_allclose(
+        frame[["rate", "lower", "upper"]], expected[["rate", "lower", "upper"]], rtol=1e-6
+    )

@@ -44,15 +44,15 @@ def test_near_collinearity_is_refused_rather_than_dropped(men):
         gm.glm("deaths ~ age + year + I(year ** 2.0) + I(year ** 3.0)", men).fit()
 
 
-def test_the_callers_names_are_visible_but_do_not_hide_hermite(men):
-    hermite, pivot = None, 75  # noqa: F841
+def test_the_callers_names_are_visible_but_do_not_hide_the_formulas_own(men):
+    hermite, C, pivot = None, None, 75  # noqa: F841
 
     def hinge(x):
         return np.maximum(x - pivot, 0)
 
-    own = gm.glm("deaths ~ 0 + hermite(age, 'HS1') + hinge(age)", men).fit()
+    own = gm.glm("deaths ~ 0 + hermite(age, 'HS1') + hinge(age) + C(year, Sum)", men).fit()
     assert own.llf == pytest.approx(
-        gm.glm("deaths ~ 0 + hermite(age, 'HS1') + np.maximum(age - 75, 0)", men).fit().llf
+        gm.glm("deaths ~ 0 + hermite(age, 'HS1') + np.maximum(age - 75, 0) + C(year)", men).fit().llf
     )
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,3 +109,27 @@ def test_a_rate_that_nothing_determines_is_refused(men):
 def test_a_bad_constraint_is_refused_by_name(men, constraints, message):
     with pytest.raises(gm.FormulaError, match=message):
         gm.glm("deaths ~ age + C(year)", men, constraints=constraints).fit()
+
+
+@pytest.mark.parametrize("cohort", ["effect(cohort)", "s(cohort, lam=100)"])
+def test_smooth_cohorts_and_parameter_error_do_not_depend_on_the_constraint_either(men, cohort):
+    fits = (
+        gm.glm(f"deaths ~ C(age) + effect(year) + {cohort}", men, constraints=c).fit()
+        for c in ([], "trend(effect(year)) = 0")
+    )
+    pd.testing.assert_frame_equal(
+        *(res.forecast(20, parameter_uncertainty=True).summary_frame() for res in fits), rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("right", "bound", "equality"),
+    [
+        ("C(age) + effect(year)", "effect(year) >= -0.1", "sum(effect(year)) = 0"),
+        ("C(age) + C(year) + C(cohort)", "decreasing(C(year))", "trend(C(cohort)) = 0"),
+    ],
+)
+def test_a_bound_on_what_is_not_identified_needs_the_users_own_equality(men, right, bound, equality):
+    with pytest.raises(gm.FormulaError, match=f"does not identify.*{re.escape(equality)}"):
+        gm.glm("deaths ~ " + right, men, constraints=bound).fit()
+    assert gm.glm("deaths ~ " + right, men, constraints=[bound, equality]).fit().active_constraints

@@ -63,6 +63,6 @@ def test_options_add_and_remove_what_they_say(men):
 def test_trends_that_cancel_are_not_forecast_in_silence():
     data = gm.select(gm.datasets.denmark(), sex="female", ages=(60, 89))
     res = pickle.loads(pickle.dumps(gm.RenshawHaberman(data).fit()))
-    with pytest.warns(gm.DataWarning, match="cohort term cancels it.*cohort_trend=False"):
+    with pytest.warns(gm.DataWarning, match="cancels it.*cohort_trend=False"):
         res.forecast(1)
     assert "cancels" not in str(gm.RenshawHaberman(data, cohort_trend=False).fit().summary())

@@ -24,9 +24,11 @@ def data_for(name):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("HybridAPCI", "LiLee")])
+@pytest.mark.parametrize(
+    "name", [name for name in PRESETS if name not in ("HybridAPCI", "LiLee", "CoherentRotationLC")]
+)
 def test_a_preset_is_its_formula(name):
-    """The two left out fit their formulas in stages."""
+    """The three left out fit their formulas in stages."""
     res = getattr(gm, name)(data_for(name), family="poisson").fit(criterion="reml")
     own = gm.glm(res.model.formula, data_for(name), constraints=res.model.constraints).fit()
     pd.testing.assert_series_equal(res.params, own.params)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import glmmort as gm
@@ -172,3 +173,13 @@ def test_li_lee_adds_a_reverting_factor_to_a_common_one():
     assert res.llf > common.llf
     rates = np.log(res.forecast(600).rates.loc["DNK"])
     assert (rates.loc["male"] - rates.loc["female"]).diff(axis=1)[2612].abs().max() < 1e-5
+
+
+def test_the_coherent_trend_is_the_populations_own(hmd):
+    """Fitted jointly with the populations' factors, tau1 would rise by 15% a year here."""
+    data = pd.concat(hmd(code, "male", (0, 100), (1970, 2012)) for code in ("FRATNP", "ITA", "ESP"))
+    res = gm.CoherentRotationLC(data).fit()
+    assert res.forecast(2).dynamics.drift["tau1"] == pytest.approx(
+        res.improvements.loc[:, :, 60:85].mean(axis=None), abs=0.003
+    )
+    assert res.llf > gm.CoherentRotationLC(data).fit("svd").llf
