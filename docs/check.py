@@ -1,0 +1,82 @@
+"""Run the ``python`` blocks of the README and the manual, and then the tutorials.
+
+    python docs/check.py [FILE ...]
+
+Each file gets a namespace and a temporary folder of its own. A warning about the data or a fit is a failure
+too: an example should not meet one unawares.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import re
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from glmmort import DataWarning
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
+
+
+def programs(path: Path) -> list[str]:
+    """A file's code. Blank lines stand in for the prose, so that a traceback gives the page's own line."""
+    text = path.read_text(encoding="utf-8")
+    if path.suffix == ".py":
+        return [text]
+    return [
+        "\n" * text.count("\n", 0, block.start(2)) + re.sub(f"(?m)^{block[1]}", "", block[2])
+        for block in BLOCK.finditer(text)
+    ]
+
+
+def passes(path: Path) -> bool:
+    namespace, home = {"__name__": "__main__"}, Path.cwd()
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("error", DataWarning)
+        warnings.simplefilter("error", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
+        os.chdir(folder)
+        try:
+            for program in programs(path):
+                with contextlib.redirect_stdout(io.StringIO()):
+                    exec(compile(program, path, "exec"), namespace)
+            for number in plt.get_fignums():  # a figure can still fail when it is drawn
+                plt.figure(number).canvas.draw()
+        except Exception:
+            traceback.print_exc()
+            return False
+        finally:
+            plt.close("all")
+            os.chdir(home)
+    return True
+
+
+def main(names: list[str]) -> int:
+    plt.switch_backend("Agg")
+    everything = [
+        ROOT / "README.md",
+        *sorted(ROOT.glob("docs/**/*.md")),
+        *sorted(ROOT.glob("examples/0*.py")),
+    ]
+    failures = 0
+    for path in [Path(name).resolve() for name in names] or everything:
+        start = time.perf_counter()
+        passed = passes(path)
+        failures += not passed
+        seconds = time.perf_counter() - start
+        print(f"{'ok' if passed else 'FAILED':6} {seconds:5.1f} s  {os.path.relpath(path)}", flush=True)
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
