@@ -83,7 +83,6 @@ class Ensemble:
                 f"Ensemble needs deaths in {_LEAST_YEARS} or more years, and the data has them only in "
                 f"{listing(self._history.years)}. Select more years."
             )
-        self._history.warn_of_a_late_leap()
         self._reference = None if reference is None else Reference(reference, cells)
         self._members = self._members_of(self._history, factories, lengths)
         if self._reference is not None:

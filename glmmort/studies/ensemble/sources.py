@@ -39,6 +39,7 @@ class History:
         self.calendar = np.arange(cells.years[0], cells.years[-1] + 1)
         self.deaths, self.exposure = _counts(cells, self.calendar)
         self.years = self.calendar[self.deaths.any(axis=0)]
+        _warn_of_a_late_leap("data", self.calendar, self.deaths, self.exposure)
 
     def table(self, first: int, last: int) -> pd.DataFrame:
         cells, years = self._cells, self._cells.columns["year"]
@@ -52,20 +53,6 @@ class History:
 
     def middles(self, ages: np.ndarray) -> np.ndarray:
         return np.interp(ages, self._cells.ages, middles(self._cells.ages, self._cells.widths))
-
-    def warn_of_a_late_leap(self) -> None:
-        """An epidemic in the last years is too large to be told from a lasting change."""
-        recent = self.years[-_LATE_YEARS - 1 :]
-        deaths, exposure = (each[:, recent - self.calendar[0]] for each in (self.deaths, self.exposure))
-        totals, rates = deaths.sum(axis=0), _ratio(deaths.sum(axis=1), exposure.sum(axis=1))
-        rises = np.diff(np.log(totals / (rates @ exposure)))
-        noise = np.sqrt(1 / totals[1:] + 1 / totals[:-1])
-        if len(leaps := np.flatnonzero(rises > np.maximum(_LEAP, 4 * noise))):
-            warn(
-                f"Mortality rose by {np.expm1(rises[leaps[0]]):.0%} in {recent[leaps[0] + 1]}, and the "
-                "ensemble takes much of that to last. If it was a passing shock, such as an epidemic, give "
-                "its years weight 0, in any reference too."
-            )
 
 
 class Reference:
@@ -99,6 +86,7 @@ class Reference:
                 f"The reference needs two or more years up to {own.years[-1]} to show a trend, and has only "
                 f"{self.years[0]}. Its later years are ignored. Give earlier ones, or leave out reference=."
             )
+        _warn_of_a_late_leap("reference", self._calendar, deaths[rows], exposure[rows])
         #: the ages that it covers, the last being where its oldest group ends
         self.span = (float(self._ages[0]), float(self._ages[-1] + min(self._widths[-1], WIDEST) - 1))
 
@@ -140,6 +128,21 @@ def _counts(cells: Cells, calendar: np.ndarray) -> np.ndarray:
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return above / np.where(below > 0, below, np.inf)
+
+
+def _warn_of_a_late_leap(table: str, calendar: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> None:
+    """An epidemic in the last years is too large to be told from a lasting change."""
+    recent = np.flatnonzero(deaths.any(axis=0))[-_LATE_YEARS - 1 :]
+    deaths, exposure = deaths[:, recent], exposure[:, recent]
+    totals, rates = deaths.sum(axis=0), _ratio(deaths.sum(axis=1), exposure.sum(axis=1))
+    rises = np.diff(np.log(totals / (rates @ exposure)))
+    noise = np.sqrt(1 / totals[1:] + 1 / totals[:-1])
+    if len(leaps := np.flatnonzero(rises > np.maximum(_LEAP, 4 * noise))):
+        warn(
+            f"Mortality in the {table} rose by {np.expm1(rises[leaps[0]]):.0%} in "
+            f"{calendar[recent[leaps[0] + 1]]}, and the ensemble takes much of that to last. If it was a "
+            "passing shock, such as an epidemic, give its years weight 0."
+        )
 
 
 def _until(reference: pd.DataFrame, last: int) -> Cells:
