@@ -120,7 +120,7 @@ class Measures:
         year : int, optional
             One year only, past or future. By default the forecast years, or a fit's own.
         closure, population, sex : optional
-            As in :meth:`life_table`.
+            As in ``life_table``.
 
         Returns
         -------
@@ -172,7 +172,7 @@ class Measures:
         term : int, optional
             How many years. By default, until the years or the life table end.
         closure, population, sex : optional
-            As in :meth:`life_table`.
+            As in ``life_table``.
 
         Returns
         -------
@@ -227,7 +227,7 @@ class Measures:
         deferred : int
             Years that pass before the first year of payment.
         closure, population, sex : optional
-            As in :meth:`life_table`. A term that ends within the ages needs no closure.
+            As in ``life_table``. A term that ends within the ages needs no closure.
 
         Returns
         -------

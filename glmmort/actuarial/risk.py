@@ -45,7 +45,7 @@ def expected_shortfall(values: Paths, level: float = 0.995, *, tail: str = "uppe
     Parameters
     ----------
     values, level, tail
-        As in :func:`value_at_risk`.
+        As in ``value_at_risk``.
 
     Returns
     -------

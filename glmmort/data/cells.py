@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from glmmort import limits
 from glmmort.data import checks
 from glmmort.data.columns import Columns
-from glmmort.errors import DataError, listing
+from glmmort.errors import DataError, FormulaError, listing
 
 
 class Cells:
@@ -137,7 +138,25 @@ class Cells:
         if (self.widths[np.isfinite(self.widths)] != 1).any():
             raise DataError("A model of grouped ages has no rates for single ages. Leave out 'ages'.")
         nearest = [rows[np.abs(self.ages[rows] - wanted[:, None]).argmin(axis=1)] for rows in self.group_rows]
-        return self.row_columns.take(np.concatenate(nearest)).replace(age=np.tile(wanted, len(nearest)))
+        rows = self.row_columns.take(np.concatenate(nearest))
+        new = np.tile(wanted, len(nearest))
+
+        def fetch(name: str) -> Any:
+            by_age = len(self.row_columns.key([*self.strata, name]).examples) > len(self.groups)
+            if by_age and (rows["age"] != new).any():
+                raise FormulaError(
+                    f"Column {name!r} changes with age, so it is unknown at new ages. Write it in the "
+                    "formula as a function of age."
+                )
+            return rows[name]
+
+        return Columns(fetch, rows.names, rows.size).replace(age=new)
+
+    def widths_of(self, rows: Columns) -> np.ndarray:
+        """Single ages, but rows that end at the data's open group leave it open."""
+        ours = self.rows.get_indexer(self.index_of(rows))
+        is_open = (ours >= 0) & np.isinf(self.widths[ours]) & (rows["age"] == rows["age"].max())
+        return np.where(is_open, np.inf, 1.0)
 
     def changes_with_time(self, name: str) -> bool:
         return bool(

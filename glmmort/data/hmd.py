@@ -59,7 +59,7 @@ def read_hmd(
     sex : {"female", "male", "total"} or a list of them, optional
         Females and males by default.
     ages, years : (int, int), optional
-        Inclusive ranges, as for :func:`select`.
+        Inclusive ranges, as for ``select``.
     grouped : bool
         Read the ``5x1`` files, with ages 0, 1-4, 5-9 and so on. They are also read if there are no others.
     exposure_kind : {"central", "january"}, optional

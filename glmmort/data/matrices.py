@@ -36,7 +36,7 @@ def read_matrices(
     deaths, exposure : path, (path, sheet) or DataFrame
         Ages down and years across. A sex in the name of a sheet becomes the ``sex`` column.
     sexes, exposure_kind, decimal, encoding : optional
-        As for :func:`read_table`.
+        As for ``read_table``.
 
     Returns
     -------

@@ -113,7 +113,11 @@ class GapChart(Chart):
         return cls(table[:, :-1], table[:, -1])
 
     def names(self, names: list[str]) -> list[str]:
-        gaps = [" - ".join(names[i] for i in np.argsort(-row) if row[i]) for row in self._gaps]
+        gaps = [
+            "".join(f" {'+-'[int(row[i] < 0)]} {names[i]}" for i in np.argsort(-row) if row[i]).lstrip(" +")
+            + f" {-bound:+g}" * bool(bound)
+            for row, bound in zip(self._gaps, self._bounds)
+        ]
         levels = [
             [names[i] for i in np.flatnonzero(np.abs(row) > 1e-9)] for row in self._forward[len(gaps) :]
         ]

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from glmmort.actuarial.surface import RateSurface
 from glmmort.data.cells import Cells
@@ -27,16 +27,25 @@ class CountNoise:
 
     theta: np.ndarray | float = np.inf
     scale: float = 1.0
+    #: the name of a family whose deaths are not counts
+    other_family: str | None = None
+
+    def _check(self) -> None:
+        if self.other_family:
+            raise ValueError(
+                f"observed=True adds the noise of counts, which a {self.other_family} family has not. Leave "
+                "it out."
+            )
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
+        self._check()
         if np.isfinite(self.theta).any():
             theta = np.minimum(self.theta, 1e12)
             mean = rng.gamma(np.broadcast_to(theta, mean.shape)) * mean / theta
         return rng.poisson(np.minimum(mean / self.scale, 1e18)) * self.scale
 
     def quantile(self, level: float, mean: np.ndarray) -> np.ndarray:
-        from scipy import stats
-
+        self._check()
         mean, theta = np.broadcast_arrays(np.clip(mean / self.scale, 1e-12, 1e12), self.theta)
         counts, poisson = np.empty(mean.shape), theta > 1e6 * mean
         counts[poisson] = np.ceil(special.pdtrik(level, mean[poisson]))
@@ -143,11 +152,10 @@ def rate_surface(
     future: Callable[[], Iterator[np.ndarray]] | None = None,
     paths: int | None = None,
 ) -> RateSurface:
-    own = rows is cells.row_columns
     sexes = (
         np.asarray(rows["sex"], dtype=object) if "sex" in rows else np.full(rows.size, "total", dtype=object)
     )
-    widths = cells.widths if own else np.ones(rows.size)
+    widths = cells.widths if rows is cells.row_columns else cells.widths_of(rows)
     reach = reach if reach is not None and reach > rows["age"].max() else None
     years = np.empty(0, dtype=int) if years is None else years
     return RateSurface(

@@ -113,6 +113,26 @@ class Projector:
         trending = any(term.variables & TIME and not self._is_index(i) for i, term in terms)
         return (trending or not len(self.periods)) and not isinstance(self.chart, GapChart)
 
+    def cautions(self) -> Iterator[str]:
+        """Options that find nothing to act on, and indices that are mostly noise."""
+        options, cells = self.options, self.fitted.cells
+        if options.period is not None and not len(self.periods):
+            yield "period= has no effect, since the model has no index such as C(year). Leave it out."
+        if isinstance(options.cohort, Process) and not len(self.cohorts):
+            yield "cohort= has no effect, since the model has no index such as C(cohort). Leave it out."
+        if options.lookback and not (
+            self.period_dynamics and any(shape.drift for shape in self.period_dynamics.shapes)
+        ):
+            yield "lookback= leaves the trend as it is, since that is no index's drift. Fit fewer years."
+        yearly = cells.deaths[cells.used].sum() / len(cells.years)
+        free = any(source.position not in self.fitted.lam for source in self.periods.sources)
+        if free and yearly < 100 * len(cells.groups):
+            yield (
+                f"With only {yearly:.0f} deaths a year the period indices are mostly noise, and so is their "
+                "forecast. Use a smooth trend, such as IndependentTrend, or an Ensemble with a reference "
+                "panel."
+            )
+
     def dynamics_table(self) -> pd.DataFrame:
         assert self.period_dynamics is not None
         return self.period_dynamics.summary(self.chart.to_latent(self._period_series(self.fitted.params)))
@@ -225,6 +245,8 @@ class Projector:
             raise DataError(
                 "Cohorts of fractional ages cannot be forecast. Use whole ages, or cohort='hold'."
             )
+        if self.options.cohort is None and np.diff(indices.times).min(initial=2) > 1:
+            process = RandomWalk()  # cohorts of several years give an ARIMA no neighbours to go by
         targets, self._cohort_targets = np.unique(self.cells["cohort"], return_inverse=True)
         series, processes = indices.series(self.fitted.params), [process] * len(indices)
         return Dynamics(

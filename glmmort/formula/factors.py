@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ import patsy.builtins
 from patsy.categorical import guess_categorical
 
 from glmmort.data.checks import name_cells
-from glmmort.data.columns import Columns, Key
+from glmmort.data.columns import Columns
 from glmmort.errors import DataError, FormulaError, listing
 from glmmort.formula.bases import HermiteBasis, Spline
 
@@ -39,7 +39,8 @@ class Expression:
 
     def __init__(self, code: str, columns: Columns, environment: patsy.EvalEnvironment) -> None:
         self.code, self._trained_on = code, columns
-        self.variables = tuple(sorted(name for name in names_in(code) if name in columns))
+        names = names_in(code)
+        self.variables = tuple(sorted(name for name in names if name in columns))
         self._check_columns(columns)
         self._state: dict[str, Any] = {"transforms": {}}
         # patsy takes longer to read a bare column or C(column) than a small model takes to fit.
@@ -60,14 +61,20 @@ class Expression:
         if isinstance(values, pd.Categorical) and self.declared_levels is None:
             self.declared_levels = list(values.remove_unused_categories().categories)
         values, key = np.asarray(values), columns.key(self.variables)
-        self._follows_variables = _same(values[key.examples][key.codes], values)
-        self._key = key if self._follows_variables else Key(*[np.arange(columns.size)] * 2)
-        self.values: np.ndarray = values[self._key.examples]
-
-    @property
-    def key_name(self) -> object:
-        """Equal for two expressions when they number the cells alike."""
-        return self.variables if self._follows_variables else self.code
+        self._key = key
+        self.values: np.ndarray = values[key.examples]
+        # The cells are sorted, so anything that goes by the order of the user's rows would meet the wrong
+        # ones.
+        outside = [environment.namespace.get(name) for name in names if name not in columns]
+        by_row = columns.size > 1 and any(
+            isinstance(value, Sized) and np.iterable(value) and len(value) == columns.size
+            for value in outside
+        )
+        if by_row or not _same(self.values[key.codes], values):
+            raise FormulaError(
+                f"{code!r} takes values from outside the table, or from the order of its rows. Add them to "
+                "the table as a column, and use that."
+            )
 
     @property
     def hermite(self) -> HermiteBasis | None:
@@ -84,7 +91,7 @@ class Expression:
         distinct = columns.take(key.examples)
         if self._is_pointwise:
             return np.asarray(self._unboxed(self._evaluate(distinct), distinct)), key.codes
-        if self._follows_variables and self.variables:
+        if self.variables:
             known = self._trained_on.take(self._key.examples)
             seen, wanted = (
                 pd.MultiIndex.from_arrays([c[name] for name in self.variables]) for c in (known, distinct)
@@ -108,7 +115,7 @@ class Expression:
                 return False
             if not _same(values, self.values[rows]):
                 return False
-        return self._follows_variables
+        return True
 
     def _check_columns(self, columns: Columns) -> None:
         for name in self.variables:
@@ -184,7 +191,7 @@ class Numeric:
 
     def on(self, columns: Columns) -> Coded:
         values, codes = self.expression.on(columns)
-        return Coded(self.expression.key_name, codes, values.astype(float).reshape(len(values), -1))
+        return Coded(self.expression.variables, codes, values.astype(float).reshape(len(values), -1))
 
 
 @dataclass(eq=False)
@@ -226,7 +233,7 @@ class Smooth:
 
     def on(self, columns: Columns) -> Coded:
         values, codes = self.expression.on(columns)
-        return Coded(self.expression.key_name, codes, self.spline.basis(values))
+        return Coded(self.expression.variables, codes, self.spline.basis(values))
 
 
 Factor = Numeric | Categorical | Smooth

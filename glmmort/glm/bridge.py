@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy import special
 from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
+from glmmort.forecast.future import check_alpha
 from glmmort.formula.formula import Formula
 from glmmort.glm.fit import Fit
 
@@ -31,6 +32,13 @@ class FactoredGLM(GLM):
 
     def _dense_design(self) -> np.ndarray:
         raise NotImplementedError
+
+    @classmethod
+    def from_formula(cls, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("A mortality model is made by glm(formula, data), or by a preset.")
+
+    def fit_constrained(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("Give constraints to the model itself: glm(formula, data, constraints=...).")
 
     def initialize(self) -> None:
         """The rank comes from the fit, not from the dense matrix."""
@@ -119,7 +127,7 @@ class LabelledResults(GLMResults):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals for the coefficients."""
-        reach = special.ndtri(1 - alpha / 2) * self.bse
+        reach = special.ndtri(1 - check_alpha(alpha) / 2) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     fittedvalues = _by_cell("fittedvalues")
@@ -137,7 +145,13 @@ class LabelledResults(GLMResults):
     wald_test_terms = _from_stock("wald_test_terms")
     t_test_pairwise = _from_stock("t_test_pairwise")
     get_influence = _from_stock("get_influence")
-    get_hat_matrix_diag = _from_stock("get_hat_matrix_diag")
+
+    def get_hat_matrix_diag(self, observed: bool = True) -> np.ndarray:
+        """Each cell's leverage. With penalties or bounds they add up to the effective degrees of freedom."""
+        if not any(stage.problem.penalties or len(stage.problem.inequalities) for stage in self._fit.stages):
+            return self._stock_residuals.get_hat_matrix_diag(observed)
+        variances = ((self.model.exog @ self.normalized_cov_params) * self.model.exog).sum(axis=1)
+        return variances * self.model.hessian_factor(self.params.to_numpy(), scale=1.0, observed=False)
 
     def _plain(self, covariance: np.ndarray | None) -> GLMResults:
         results = GLMResults(self.model, self.params.to_numpy(), covariance, self.scale)
@@ -151,4 +165,6 @@ class LabelledResults(GLMResults):
 
     @cached_property
     def _stock(self) -> GLMResultsWrapper:
-        return GLMResultsWrapper(self._plain(self.normalized_cov_params))
+        results = self._plain(self.normalized_cov_params)
+        results.get_hat_matrix_diag = self.get_hat_matrix_diag
+        return GLMResultsWrapper(results)

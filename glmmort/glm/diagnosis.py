@@ -11,17 +11,30 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
-from glmmort.errors import DataError, DataWarning, listing, warn
+from glmmort.errors import DataError, DataWarning, FormulaError, listing, warn
 from glmmort.forecast.indices import TIME, is_index
 from glmmort.forecast.outlook import ABSURD_RATE
+from glmmort.formula.factors import Categorical
+from glmmort.formula.formula import Formula
 from glmmort.formula.predictor import Predictor
 from glmmort.glm.fit import Fit
 from glmmort.glm.stage import Stage
 from glmmort.glm.stage_fit import StageFit
 
+_LARGE_OPEN_GROUP = 0.03
+#: How many times as far as the log rates a period term may move: without a caution, and in a converged fit.
+_RIDGE, _RUNAWAY = 4, 300
+
 
 def check_cohorts(cells: Cells) -> None:
     """Cohorts run along diagonals only if the age groups are as wide as the step between years."""
+    if "cohort" in cells.frame and not np.array_equal(
+        cells.frame["cohort"].to_numpy()[cells.order], cells.columns["cohort"]
+    ):
+        warn(
+            "In a formula 'cohort' is year - age, and the table's own column differs. Rename it to use it, "
+            "or drop it."
+        )
     widths = np.unique(cells.widths[np.isfinite(cells.widths)])
     step = np.diff(cells.years).min() if len(cells.years) > 1 else widths.max(initial=1)
     if len(widths) > 1 or (widths > step).any():
@@ -29,6 +42,29 @@ def check_cohorts(cells: Cells) -> None:
             f"A cohort term needs age groups of one width, no wider than the step between years ({step:g}), "
             f"and these have widths {listing(f'{width:g}' for width in widths)}. Use single ages, or a "
             "model without cohorts."
+        )
+
+
+def check_open_group(formula: Formula, cells: Cells) -> None:
+    """The rate of all ages from 85 on is not the rate at 85, which is where a curve of age takes it to be."""
+    if "width" not in cells.columns and np.isfinite(cells.widths).all():
+        return
+    factors = [factor for call in formula.calls.values() for factor in call.margins]
+    if (
+        not any("age" in f.expression.variables and not isinstance(f, Categorical) for f in factors)
+        and "cohort" not in formula.variables
+    ):
+        return
+    is_open = (
+        np.isinf(cells.columns["width"] if "width" in cells.columns else cells.widths[cells.row_codes])
+        & cells.used
+    )
+    if (share := cells.deaths[is_open].sum() / cells.deaths[cells.used].sum()) > _LARGE_OPEN_GROUP:
+        age = cells.columns["age"][is_open].min()
+        warn(
+            f"The open group {age:g}+ holds {share:.0%} of the deaths, and this model takes it for the age "
+            f"{age:g}, which bends the curve. Select the ages below it, or use a model with a level for "
+            "each age, such as LeeCarter."
         )
 
 
@@ -79,6 +115,9 @@ def check_fit(fit: Fit, maxiter: int) -> None:
                 "Too few cells determine some coefficients, so "
                 f"{listing(stage.identification.interpolated)}. Check these levels."
             )
+    for caution in ridge(fit, _RUNAWAY) if fit.main.stage.products and fit.main.estimate.converged else ():
+        fit.main.estimate.converged = False
+        warn(f"The fit did not converge, but ran off along a ridge. {caution}", ConvergenceWarning)
     for caution in pooling(fit):
         warn(caution)
     vanished = np.zeros(len(cells.used), dtype=bool)
@@ -109,7 +148,7 @@ def pooling(fit: Fit) -> list[str]:
     ] * bool(unused)
 
 
-def ridge(fit: Fit) -> list[str]:
+def ridge(fit: Fit, limit: float = _RIDGE) -> list[str]:
     """A caution, if the period indices make large moves that the other terms in time all but cancel."""
     formula, cells = fit.main.stage.formula, fit.cells
     indices = {
@@ -138,7 +177,7 @@ def ridge(fit: Fit) -> list[str]:
     return [
         f"The period term moves {ratio:.0f} times as far as the log rates do, and "
         f"{listing(term.name for term in others)} cancels it. Forecasts of the two need not cancel. {remedy}"
-    ] * bool(ratio > 4)
+    ] * bool(ratio > limit)
 
 
 def _check_determined(fit: Fit, stage: StageFit) -> None:
@@ -162,6 +201,19 @@ def undetermined(stage: StageFit, predictor: Predictor, params: np.ndarray) -> n
     if identification.arbitrary is not None:
         direction = direction + identification.filling(identification.arbitrary)
     return np.abs(predictor.at(params).times(direction)) > 1e-5
+
+
+@contextmanager
+def overflow_explained() -> Iterator[None]:
+    """A trial step may overflow, and is then halved. Equations that overflow cannot be solved at all."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise FormulaError(
+            "The model's equations overflow or cannot be solved. Centre and scale the variables, as in "
+            "I((year - 2000) / 10), or drop a term."
+        ) from error
 
 
 @contextmanager

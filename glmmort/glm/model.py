@@ -133,6 +133,7 @@ class MortalityGLM(FactoredGLM):
         if "cohort" in parsed.names:
             diagnosis.check_cohorts(cells)
         self._formula = Formula(parsed, cells.columns, namespace or {})
+        diagnosis.check_open_group(self._formula, cells)
         self._predictor = self._formula.predictor(cells.columns)
         self.constraints = [constraints] if isinstance(constraints, str) else list(constraints)
         with few_threads():
@@ -185,7 +186,8 @@ class MortalityGLM(FactoredGLM):
                     )
                 )
             else:
-                fits.append(StageFit(stage, *stage.fit(params, self._likelihood, settings)))
+                with diagnosis.overflow_explained():
+                    fits.append(StageFit(stage, *stage.fit(params, self._likelihood, settings)))
             params = fits[-1].estimate.params
         fit = Fit(self._cells, self._predictor, fits, method, criterion)
         diagnosis.check_fit(fit, maxiter)

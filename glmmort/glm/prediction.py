@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from glmmort.data import checks
 from glmmort.data.columns import Columns
 from glmmort.errors import DataError, listing, warn
+from glmmort.formula.factors import Categorical, Coded, Factor
 from glmmort.formula.predictor import Expansion, Predictor
 from glmmort.glm.diagnosis import undetermined
 from glmmort.glm.fit import Fit
@@ -23,8 +25,8 @@ def new_columns(table: pd.DataFrame) -> Columns:
     return checks.checked_columns(columns)
 
 
-def expansion(fit: Fit, columns: Columns) -> Expansion:
-    predictor = fit.main.stage.formula.predictor(columns)
+def expansion(fit: Fit, columns: Columns, evaluate: Callable[[Factor], Coded] | None = None) -> Expansion:
+    predictor = fit.main.stage.formula.predictor(columns, evaluate)
     check_determined(fit, predictor, columns)
     return predictor.at(fit.params)
 
@@ -43,7 +45,16 @@ def log_rate_grid(fit: Fit, rows: Columns) -> np.ndarray:
     """As (row, fitted year), for the data's own rows or for other ages."""
     cells, formula = fit.cells, fit.main.stage.formula
     if rows is not cells.row_columns:
-        return expansion(fit, cells.crossed(rows, cells.years)).eta.reshape(rows.size, -1)
+        wanted, cohorts = cells.crossed(rows, cells.years), cells.columns["cohort"]
+        nearest = wanted.replace(cohort=np.clip(wanted["cohort"], cohorts.min(), cohorts.max()))
+
+        def evaluate(
+            factor: Factor,
+        ) -> Coded:  # a cohort that the data never saw is like the nearest that it did
+            is_level = isinstance(factor, Categorical) and factor.expression.variables == ("cohort",)
+            return factor.on(nearest if is_level else wanted)
+
+        return expansion(fit, wanted, evaluate).eta.reshape(rows.size, -1)
     grid = cells.grid(fit.log_rates)
     absent = np.isnan(grid)
     if not absent.any():

@@ -22,6 +22,7 @@ from glmmort.glm import diagnosis, prediction
 from glmmort.glm.bridge import LabelledResults
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.summary import summarise
+from glmmort.irls.likelihood import StatsmodelsLikelihood
 from glmmort.irls.solvers import few_threads
 
 if TYPE_CHECKING:
@@ -73,6 +74,10 @@ class MortalityResults(Forecasting, LabelledResults):
         return -2 * self.llf + float(np.log(self.nobs)) * (self.n_params + self._fit.n_dispersions)
 
     bic_llf = bic
+
+    def info_criteria(self, crit: str, scale: float | None = None, dk_params: int = 0) -> float:
+        """statsmodels' ``info_criteria``, with an estimated ``theta`` counted."""
+        return super().info_criteria(crit, scale, dk_params + self._fit.n_dispersions)
 
     @property
     def edf(self) -> pd.Series:
@@ -283,12 +288,13 @@ class MortalityResults(Forecasting, LabelledResults):
         with few_threads():
             projector = self.model._projector(self._fitted, steps, options)
         prediction.check_determined(self._fit, projector.predictor, projector.cells)
-        for caution in diagnosis.ridge(self._fit):
+        for caution in [*diagnosis.ridge(self._fit), *projector.cautions()]:
             warn(caution)
         return projector
 
     def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
         projector, fit, cells = self._projector(steps, options), self._fit, self._cells
+        counts = not isinstance(self.model._likelihood, StatsmodelsLikelihood)
         theta = np.full(cells.shape[0], self.theta)
         theta[cells.row_codes[cells.used]] = fit.theta_of_cell
         rows = cells.rows.get_indexer(cells.index_of(projector.rows)) if options.ages else slice(None)
@@ -297,7 +303,7 @@ class MortalityResults(Forecasting, LabelledResults):
             projector.rows,
             projector(fit.params),
             past=lambda: self._fitted_rates(projector.rows),
-            noise=CountNoise(theta[rows, None], self.scale),
+            noise=CountNoise(theta[rows, None], self.scale, None if counts else type(self.family).__name__),
             reach=self._reach,
             at_ages=lambda ages: self._outlook(steps, replace(options, ages=ages)),
             dynamics=projector.dynamics_table if projector.period_dynamics else None,

@@ -165,7 +165,7 @@ class Stage:
     def _start(
         self, problem: Problem, identification: Identification, estimate: Estimate, from_data: bool
     ) -> Estimate:
-        """Meet the equalities, with log rates as near as may be to the estimate's, or to the observed ones."""
+        """Meet the equalities, with log rates as near as may be to the estimate's, or to the data's."""
         guess = self._guess
         problem = replace(problem, inequalities=Constraints.stack([], len(estimate.params)))
         plain = IRLS(problem, estimate, Settings())

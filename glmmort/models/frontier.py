@@ -43,6 +43,13 @@ class _FrontierProjector(_TrendProjector):
 
     def __init__(self, fitted: Fitted, steps: int, options: ForecastOptions) -> None:
         super().__init__(fitted, steps, options)
+        if (
+            not fitted.cells.ages.min()
+            <= self.rows["age"].min()
+            <= self.rows["age"].max()
+            <= fitted.cells.ages.max()
+        ):
+            raise ValueError("A gap is known to be positive only at the fitted ages. Keep ages= within them.")
         gaps = self._on_grid(self.predictor.only(fitted.surfaces["gaps"][0]).at(fitted.params).eta)
         exploded = gaps > np.maximum(np.log(_EXPLODED_RATIO), 2 * gaps[:, :1])
         first: dict[str, str] = {}

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from glmmort.data.cells import Cells
-from glmmort.errors import DataError, check_choice, listing
+from glmmort.errors import DataError, check_choice, listing, warn
 from glmmort.formula.bases import HERMITE_KINDS
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
+from glmmort.glm.results import MortalityResults
 from glmmort.models.groups import category, crossed
 from glmmort.models.hermite import hermite_reach, hermite_term
 
@@ -69,6 +70,7 @@ class JointHermite(MortalityGLM):
         risk_factors = [risk_factors] if isinstance(risk_factors, str) else list(risk_factors)
         cells = Cells(data, risk_factors)
         cells.require_several_groups("JointHermite")
+        _check_common_years(cells)
         by_sex = [name for name in cells.varying_strata if name == "sex"]
         additive = [[], *([name] for name in dict.fromkeys([*by_sex, *risk_factors]))]
         alpha = _Level(
@@ -96,6 +98,20 @@ class JointHermite(MortalityGLM):
             )
         super().__init__(formula, cells, family, constraints=ordering)
         self._reach = hermite_reach(x1)
+        self._pairs = [
+            [cells.groups[group] for group in pair] for chain in chains for pair in pairwise(chain)
+        ]
+
+    def _check(self, results: MortalityResults) -> None:
+        if len(np.unique(self._cells.year_codes[self._cells.used])) < len(self._cells.years):
+            crossings = sum(
+                (results.rates.loc[high] - results.rates.loc[low] < -1e-12).any() for high, low in self._pairs
+            )
+            if np.any(crossings):
+                warn(
+                    f"The rates extrapolated to {listing(self._cells.years[np.flatnonzero(crossings)])} "
+                    "cross. Drop those empty years."
+                )
 
 
 class _Level:
@@ -120,6 +136,18 @@ class _Level:
             for names in self.by
         )
         return " + ".join(f"{self.basis}{pick}:C(year)" + f"[{year}]" * (year is not None) for pick in picks)
+
+
+def _check_common_years(cells: Cells) -> None:
+    """A year that only some groups have would leave the others' levels outside the ordering."""
+    seen = np.zeros((len(cells.groups), len(cells.years)), dtype=bool)
+    seen[cells.group_codes[cells.row_codes[cells.used]], cells.year_codes[cells.used]] = True
+    if len(lacking := np.argwhere(~seen & seen.any(axis=0))):
+        places = (" ".join(map(str, [*cells.groups[group], cells.years[year]])) for group, year in lacking)
+        raise DataError(
+            f"JointHermite needs every group in the same years, and has no {listing(places)}. Select the "
+            "common years."
+        )
 
 
 def _is_constant_in_groups(cells: Cells, name: str) -> bool:

@@ -30,8 +30,10 @@ class _Projector(Projector):
         plain, k = super().__call__(params), self.periods.series(params)
         assert self.period_dynamics is not None
         b = self.loadings(self.periods, self.predictor.at(params))[:, 0]
-        path = self.period_dynamics.paths(k).mean[0, 1:]
-        a = plain.central[:, 0] - b * path[0]  # from either jump-off
+        # The paper rotates about the mean rates, so its first year leaps if e0 is already past 80.
+        origin = k[0, -1] if options.jump_off == "observed" else 0
+        path = self.period_dynamics.paths(k).mean[0, 1:] - origin
+        a = plain.central[:, 0] - b * path[0]
 
         def e0(log_rates: np.ndarray) -> np.ndarray:
             return life_expectancy(np.exp(log_rates), cells.ages, cells.widths, cells.sexes[0])

@@ -187,3 +187,8 @@ def test_memory_grows_in_step_with_the_file(save):
         return size
 
     assert peak(200) < 12 * peak(20)
+
+
+def test_a_title_that_names_columns_is_not_the_header_of_a_narrow_matrix(save):
+    matrix = save(b"Mortality by age, year and sex\n\n;1750\n0;35.5\n1;51.25\n\nSource: an office;2021\n")
+    assert gm.read_matrices(matrix, matrix).exposure.tolist() == [35.5, 51.25]

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.genmod import families
 from statsmodels.tsa.arima.model import ARIMA
 
 import glmmort as gm
@@ -260,3 +261,38 @@ def test_a_population_that_ends_early_goes_on_from_its_own_last_year(men):
     np.testing.assert_allclose(
         frame[["rate", "lower", "upper"]], expected[["rate", "lower", "upper"]], rtol=1e-6
     )
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (gm.PSpline, {"period": gm.RandomWalk()}),
+        (gm.APCI, {"cohort": gm.RandomWalk()}),
+        (gm.APCI, {"lookback": 10}),
+    ],
+)
+def test_an_option_with_nothing_to_act_on_is_not_swallowed(men, model, options):
+    with pytest.warns(gm.DataWarning, match=f"{next(iter(options))}="):
+        model(men).fit().forecast(5, **options)
+
+
+def test_a_forecast_from_few_deaths_says_that_it_is_noise(simulate):
+    town = simulate(lambda age, year: -10 + 0.09 * age + 0 * year, exposure=100)
+    with pytest.warns(gm.DataWarning, match="mostly noise"):
+        gm.Gompertz(town).fit().forecast(5)
+
+
+def test_only_families_of_counts_have_count_noise(men):
+    forecast = gm.Gompertz(men, families.Gamma(families.links.Log())).fit().forecast(2)
+    with pytest.raises(ValueError, match="Gamma family"):
+        forecast.summary_frame(observed=True)
+
+
+def test_cohort_models_forecast_five_year_groups_and_further_ages(men):
+    fives = men[men.year % 5 == 2].assign(age=lambda d: d.age // 5 * 5)
+    res = gm.APC(
+        fives.groupby(["year", "age"], as_index=False)[["deaths", "exposure"]].sum().assign(width=5)
+    ).fit()
+    pd.testing.assert_frame_equal(res.forecast(10).rates, res.forecast(10, cohort=gm.RandomWalk()).rates)
+    longer = gm.M7(men, clip=3).fit().forecast(5, ages=(60, 105))
+    assert longer.life_table(2015).mx[100] == pytest.approx(longer.rates.loc[100, 2015])

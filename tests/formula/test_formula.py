@@ -89,3 +89,19 @@ def test_a_categorical_column_keeps_its_order_of_levels(men, term):
     res = gm.glm(f"deaths ~ {term} + C(year)", men).fit()
     assert res.params[f"{term}[T.old]"] > 0 and res.n_params == len(res.params)
     np.testing.assert_allclose(res.predict(men.astype({"band": str})), res.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    "term", ["z", "I(z * year)", "C(men.age)", "I(deaths.shift(1).fillna(0))", "I(held['z'])"]
+)
+def test_values_by_row_from_outside_the_table_are_never_misaligned(men, term):
+    z = (men.age - 75).to_numpy()
+    held = {"z": z}  # noqa: F841
+    with pytest.raises(gm.FormulaError, match="Add them to the table as a column"):
+        gm.glm(f"deaths ~ year + {term}", men)
+
+
+def test_equations_that_overflow_get_a_remedy():
+    data = gm.select(gm.datasets.denmark(), sex="male", ages=(55, 89))
+    with pytest.raises(gm.FormulaError, match="Centre"):
+        gm.glm("deaths ~ s(age) + mult(s(age), exp(s(age):year))", data).fit()

@@ -94,5 +94,7 @@ def test_what_cannot_be_ordered_is_refused(men):
         gm.JointHermite(pd.concat([men, men.assign(population="other")]))
     with pytest.raises(gm.DataError, match="order names.*SWE"):
         gm.JointHermite(both, order=[("DNK", "male"), ("SWE", "female")])
+    with pytest.raises(gm.DataError, match="has no DNK male 2012"):
+        gm.JointHermite(both.query("year < 2012 or sex == 'female'"))
     with pytest.raises(ValueError, match="break the model's ordering"):
         gm.JointHermite(both).fit().forecast(10, jump_off="observed")

@@ -133,7 +133,9 @@ def test_li_lee_gerland_keeps_life_expectancy_and_flattens_the_decline(hmd, jump
     paths = [forecast.simulate(20, seed=1).life_expectancy(0) for forecast in (rotated, plain)]
     np.testing.assert_allclose(*paths, atol=1e-3)
     assert rotated.rates.loc[0, 2100] > 2 * plain.rates.loc[0, 2100]
-    if jump_off == "fitted":
+    if jump_off == "observed":
+        np.testing.assert_allclose(rotated.rates[2011], plain.rates[2011], rtol=0.01)
+    else:
         a, b, _ = gm.LeeCarter(data).fit().components.values()
         ultimate = np.where(b.index < 70, 1, b / b[70]) * b.loc[15:65].mean()
         weight = (0.5 * (1 + np.sin(np.pi / 2 * (2 * (plain.life_expectancy(0)[2100] - 80) / 22 - 1)))) ** 0.5

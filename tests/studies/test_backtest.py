@@ -120,6 +120,7 @@ def test_a_model_without_a_formula_gets_the_panel_only_if_it_needs_it(panel):
     assert gm.backtest(models, panel, 2014, 1).fit_by == {"any": ["population", "sex"], "joint": []}
 
 
+@pytest.mark.filterwarnings("ignore:.*groups share their rates")
 def test_grouping_and_options_can_be_stated_by_model(panel):
     models = {"pooled": formula("deaths ~ age + year"), "LL": gm.LiLee}
     test = gm.backtest(
