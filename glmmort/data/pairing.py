@@ -146,9 +146,9 @@ def _regroup(cells: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     if "rate" in cells:
         return cells  # rates do not add up
     keys = keys_of(cells)
-    groups = other[keys].assign(first=other["age"], end=other["age"] + other["width"])
+    groups = other[keys].assign(first=other["age"], _until=other["age"] + other["width"])
     found = pd.merge_asof(cells.sort_values("age"), groups.sort_values("age"), on="age", by=keys[:-1])
-    inside = found["age"] + found["width"] <= found["end"]
+    inside = found["age"] + found["width"] <= found["_until"]
     found["age"] = np.where(inside, found["first"], found["age"]).astype(np.int64)
     grouped = found[cells.columns].groupby(keys)
     complete = grouped.count().eq(grouped.size(), axis=0)

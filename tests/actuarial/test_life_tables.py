@@ -57,7 +57,10 @@ def test_columns_agree_with_each_other_for_any_rates(rates, widths, first):
     table = life_table(pd.Series(rates, ages).iloc[::-1], closure="constant")
     assert_allclose(table.mx, rates, rtol=1e-8)
     assert_allclose(table.dx, table.mx * table.Lx, rtol=1e-8)
-    assert_allclose(table.lx.iloc[1:], (table.lx - table.dx).iloc[:-1], rtol=1e-8)
+    lx, dx = table.lx.to_numpy(), table.dx.to_numpy()
+    assert (
+        abs(lx[:-1] - dx[:-1] - lx[1:]) <= 1e-8 * lx[1:] + 1e-14 * lx[:-1]
+    ).all()  # the subtraction rounds
     assert_allclose(table.Tx, table.Lx.iloc[::-1].cumsum().iloc[::-1])
     assert table.dx.sum() == pytest.approx(1e5)
     assert life_expectancy(rates, ages, [*widths, np.inf]) == pytest.approx(table.ex.iloc[0])

@@ -192,3 +192,9 @@ def test_memory_grows_in_step_with_the_file(save):
 def test_a_title_that_names_columns_is_not_the_header_of_a_narrow_matrix(save):
     matrix = save(b"Mortality by age, year and sex\n\n;1750\n0;35.5\n1;51.25\n\nSource: an office;2021\n")
     assert gm.read_matrices(matrix, matrix).exposure.tolist() == [35.5, 51.25]
+
+
+def test_january_populations_whose_open_group_moves_are_regrouped(save):
+    deaths = save(b"year,age,deaths\n2000,98,4\n2000,99+,6\n")
+    people = save(b"year,age,exposure\n2000,98,10\n2000,99+,20\n2001,98,12\n2001,99,14\n2001,100+,10\n")
+    assert gm.read_matrices(deaths, people, exposure_kind="january").exposure.tolist() == [11, 22]

@@ -113,7 +113,7 @@ def text_grid(name: str, text: str, score: Callable[[list[list[Field]]], int]) -
         except csv.Error:
             return -1, 0
         if delimiter == " ":  # names with spaces fall into meaningful pieces, so any true header comes first
-            marked = sum(any(mark in line for mark in ";\t|") for line in start)
+            marked = sum(any(mark in line for mark in ",;\t|") for line in start)
             return min(score(rows), 1.5 if 2 * marked > len(start) else 2.5), 0
         return score(rows), sum(len(row) > 1 for row in rows)
 
