@@ -1,5 +1,6 @@
 """Times one side of a comparison in a fresh process, so that its first call and its memory are its own."""
 
+import compileall
 import importlib.util
 import json
 import os
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 
 import glmmort as gm
 
-SECONDS_PER_SIDE = 3
+SECONDS_PER_SIDE = 5
 
 
 @dataclass
@@ -36,7 +37,7 @@ def peak_megabytes():
 def measure(prepare):
     """Call what ``prepare()`` returns until the time is up, and print the timing."""
     work, seconds = prepare(), []
-    while not seconds or (sum(seconds) < SECONDS_PER_SIDE and len(seconds) < 300) or len(seconds) < 2:
+    while len(seconds) < 2 or sum(seconds) < SECONDS_PER_SIDE:
         start = time.perf_counter()
         answer = work()
         seconds.append(time.perf_counter() - start)
@@ -44,6 +45,7 @@ def measure(prepare):
 
 
 def time_python(script, *arguments):
+    compileall.compile_dir(os.path.dirname(gm.__file__), quiet=2)  # as an installed peer is
     return _timing([sys.executable, str(script), "--side", *map(str, arguments)])
 
 

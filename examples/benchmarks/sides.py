@@ -98,8 +98,9 @@ def lee_carter_pystmomo():
 
 
 def renshaw_haberman():
+    """pystmomo's version lets the cohort effect vary by age."""
     data = stmomo_cells()
-    return lambda: gm.RenshawHaberman(data).fit().llf
+    return lambda: gm.RenshawHaberman(data, cohort_loading=True).fit().llf
 
 
 def renshaw_haberman_pystmomo():

@@ -124,8 +124,8 @@ class _Table:
 
     def __init__(self, codes: np.ndarray, shape: tuple[int, ...]) -> None:
         self.codes, self.shape = codes, shape
-        #: true on a complete grid, where each cell is its own entry
-        self._is_cells = len(codes) == prod(shape) and bool((codes[1:] > codes[:-1]).all())
+        #: On a complete grid the cells form (outer, entry, inner), and sums need no indexing.
+        self._grid = _as_grid(codes, prod(shape))
 
     @classmethod
     def if_small(cls, levels: np.ndarray, n_levels: int, margins: list[Margin]) -> _Table | None:
@@ -137,8 +137,13 @@ class _Table:
         return cls(levels, shape)
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        if self._is_cells:
-            return values.reshape(*self.shape, *values.shape[1:])
+        if self._grid is not None:
+            outer, size, inner = self._grid
+            totals = values if outer == 1 else np.ones(outer) @ values.reshape(outer, -1)
+            if inner > 1:
+                runs = totals.reshape(size, inner, *values.shape[1:])
+                totals = runs @ np.ones(inner) if values.ndim == 1 else np.ones(inner) @ runs
+            return totals.reshape(*self.shape, *values.shape[1:])
         if values.ndim == 1:
             return np.bincount(self.codes, values, prod(self.shape)).reshape(self.shape)
         return (self._adder @ values).reshape(*self.shape, -1)
@@ -147,6 +152,14 @@ class _Table:
     def _adder(self) -> sparse.csc_array:
         n = len(self.codes)
         return sparse.csc_array((np.ones(n), self.codes, np.arange(n + 1)), shape=(prod(self.shape), n))
+
+
+def _as_grid(codes: np.ndarray, size: int) -> tuple[int, int, int] | None:
+    inner = int(np.argmax(codes != 0)) if size > 1 else len(codes)
+    if not inner or len(codes) % (size * inner):
+        return None
+    grid = codes.reshape(-1, size, inner)
+    return grid.shape if (grid == np.arange(size)[:, None]).all() else None
 
 
 class _Crossing:

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache, reduce
 from math import prod
 from typing import Any
 
 import numpy as np
 import patsy
-import patsy.builtins
 
 from glmmort import limits
 from glmmort.data.columns import Columns
 from glmmort.errors import FormulaError
 from glmmort.formula.bases import between, hermite
 from glmmort.formula.calls import Call, read_call
+from glmmort.formula.coding import Coding, code_terms, describe_columns
 from glmmort.formula.factors import Categorical, Coded, Factor, Numeric
 from glmmort.formula.parse import ParsedFormula, TermCode
 from glmmort.formula.predictor import Part, Predictor, Product
-from glmmort.formula.terms import Axis, Term, n_columns, size_of
+from glmmort.formula.terms import Term, n_columns
 
 #: Bare names, because a transform called through a dot loses its state.
 BUILT_IN = {"hermite": hermite, "between": between, "np": np, "log": np.log, "sqrt": np.sqrt}
@@ -49,13 +48,16 @@ class Formula:
             self._scales.append([_single_column(call) for call in crossed if call.name not in shared])
             groups += [(label, [(*term, *shared) for term in terms]) for label, _, terms in product.parts]
         self._check_size([term for _, terms in groups for term in terms])
-        designs = self._choose_contrasts([terms for _, terms in groups])
-        self.n_coefficients = sum(len(design.column_names) for design in designs if design)
-        #: patsy's description of the columns, where it has one for them all
-        self.design_info = None if parsed.products else designs[0]
+        coded = {prefix: list(code_terms(terms, self.calls)) for prefix, terms in groups}
+        widths = (prod(len(coding.suffixes) for coding in term) for terms in coded.values() for term in terms)
+        self.n_coefficients, self._linear = sum(widths), parsed.linear
         self.names: list[str] = []
         self.terms: list[Term] = []
-        positions = {prefix: self._add_terms(prefix, design) for (prefix, _), design in zip(groups, designs)}
+        positions = {prefix: self._add_terms(prefix, terms) for prefix, terms in coded.items()}
+        if not self.terms or not all(positions[label] for label, _ in groups[1:]):
+            raise FormulaError(
+                "A part of the formula has no coefficients, since its categories have one level."
+            )
         self.products = [
             Product(product.name, tuple(Part(positions[label], link) for label, link, _ in product.parts))
             for product in parsed.products
@@ -87,11 +89,9 @@ class Formula:
         ]
         return Predictor(blocks, self.products, scales, columns.size).only(blocks)
 
-    def terms_with(self, *fragments: str) -> list[int]:
-        """The positions of the terms whose name contains one of the fragments."""
-        return [
-            i for i, term in enumerate(self.terms) if any(fragment in term.name for fragment in fragments)
-        ]
+    def design_info(self) -> patsy.DesignInfo | None:
+        """patsy's description of the columns, where it has one for them all."""
+        return None if self.products else describe_columns(self._linear, self.calls)
 
     def _check_size(self, terms: list[TermCode]) -> None:
         size = sum(prod(n_columns(self.calls[code]) for code in term) for term in terms)
@@ -102,93 +102,29 @@ class Formula:
                 f"{limits.COEFFICIENTS:,} and {limits.LEVELS:,}. Cross fewer factors, or use a smooth."
             )
 
-    def _choose_contrasts(self, groups: list[list[TermCode]]) -> list[patsy.DesignInfo | None]:
-        stand_ins = {code: _StandIn(call) for code, call in self.calls.items()}
-        termlists = [[patsy.Term([stand_ins[code] for code in term]) for term in terms] for terms in groups]
-        try:
-            designs = iter(patsy.design_matrix_builders([t for t in termlists if t], _no_data, _NO_NAMES))
-        except patsy.PatsyError as error:
-            raise FormulaError(f"Cannot code the formula's categories: {error}") from error
-        return [next(designs) if terms else None for terms in termlists]
-
-    def _add_terms(self, prefix: str, design: patsy.DesignInfo | None) -> tuple[int, ...]:
-        first, start = len(self.terms), len(self.names)
-        if design is not None:
-            names = design.column_names
-            for call in self.calls.values():
-                if isinstance(factor := call.margins[0], Categorical) and factor.keeps_all:
-                    names = _with_levels(names, factor)
-            self.names += [f"{prefix}:{name}" for name in names] if prefix else names
-            for subterms in design.term_codings.values():
-                for subterm in subterms:
-                    if subterm.num_columns:
-                        self.terms.append(self._term(prefix, subterm, start))
-                    start += subterm.num_columns
+    def _add_terms(self, prefix: str, terms: list[list[Coding]]) -> tuple[int, ...]:
+        first = len(self.terms)
+        for codings in terms:
+            if all(coding.suffixes for coding in codings):
+                self._add_term(prefix, codings)
         return tuple(range(first, len(self.terms)))
 
-    def _term(self, prefix: str, subterm: patsy.SubtermInfo, start: int) -> Term:
-        axes: list[Axis] = []
-        columns, kept, stride = np.array(start), np.array(True), 1
-        for stand_in in subterm.factors:
-            call, coding = stand_in.call, subterm.contrast_matrices.get(stand_in)
-            width = n_columns(call) if coding is None else coding.matrix.shape[1]
-            if coding is None:  # within a tensor product the last margin varies fastest
-                offsets = np.arange(width).reshape([size_of(factor) for factor in call.margins])
-                axes += [Axis(call, factor, size_of(factor)) for factor in call.margins]
-            elif _picks_levels(coding.matrix):
-                offsets = np.where(coding.matrix.any(axis=1), coding.matrix.argmax(axis=1), -1)
-                axes.append(Axis(call, call.margins[0], len(offsets)))
-            else:
-                offsets = np.arange(width)
-                axes.append(Axis(call, call.margins[0], width, coding.matrix))
-            columns, kept = np.add.outer(columns, offsets * stride), np.logical_and.outer(kept, offsets >= 0)
-            stride *= width
-        name = ":".join(
-            [prefix] * bool(prefix) + ([stand_in.name() for stand_in in subterm.factors] or ["Intercept"])
+    def _add_term(self, prefix: str, codings: list[Coding]) -> None:
+        """As in patsy, the first factor varies fastest."""
+        columns, kept, names = np.array(len(self.names)), np.array(True), [f"{prefix}:" * bool(prefix)]
+        name = names[0] + (":".join(coding.call.name for coding in codings) or "Intercept")
+        for i, (call, _, offsets, suffixes) in enumerate(codings):
+            columns, kept = (
+                np.add.outer(columns, offsets * len(names)),
+                np.logical_and.outer(kept, offsets >= 0),
+            )
+            factor = ":" * bool(i) + call.name
+            names = [start + factor + suffix for suffix in suffixes for start in names]
+        self.names += names if codings else [name]
+        axes = [axis for coding in codings for axis in coding.axes]
+        self.terms.append(
+            Term(name, prefix, axes, np.where(kept, columns, self.n_coefficients), self.n_coefficients)
         )
-        return Term(name, prefix, axes, np.where(kept, columns, self.n_coefficients), self.n_coefficients)
-
-
-class _StandIn:
-    """A factor of one row, from which patsy learns no more than its levels or its number of columns."""
-
-    origin = None
-
-    def __init__(self, call: Call) -> None:
-        self.call = call
-
-    def name(self) -> str:
-        return self.call.name
-
-    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
-        return 0
-
-    def eval(self, state: Any, data: Any) -> Any:
-        factor = self.call.margins[0]
-        if isinstance(factor, Categorical) and self.call.is_categorical:
-            return patsy.builtins.C(factor.levels[:1], factor.expression.contrast, factor.levels)
-        return np.zeros((1, n_columns(self.call)))
-
-
-_NO_NAMES = patsy.EvalEnvironment([{}])
-
-
-def _no_data() -> Iterator[None]:
-    yield None
-
-
-def _picks_levels(contrast: np.ndarray) -> bool:
-    """Whether each column is the indicator of a level of its own."""
-    ones = contrast == 1
-    return np.count_nonzero(contrast) == contrast.shape[1] == ones.any(axis=0).sum() == ones.any(axis=1).sum()
-
-
-def _with_levels(names: list[str], factor: Categorical) -> list[str]:
-    """patsy numbers the columns of ``effect()``, which have levels for names."""
-    numbered = re.compile(re.escape(factor.name) + r"\[(\d+)\]")
-    return [
-        numbered.sub(lambda match: f"{factor.name}[{factor.levels[int(match[1])]}]", name) for name in names
-    ]
 
 
 def _single_column(call: Call) -> Factor:

@@ -6,6 +6,7 @@ import ast
 import re
 from collections import Counter
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import patsy
@@ -143,11 +144,15 @@ def _set_aside(
     return "".join(pieces) + text[copied:], calls
 
 
+#: patsy reads slowly, and a study reads the same formula for every fit.
+_read = lru_cache(maxsize=64)(patsy.ModelDesc.from_formula)
+
+
 def _describe(text: str) -> patsy.ModelDesc:
     try:
         if guard := GUARD.get():
             guard.check_text(text)
-        return patsy.ModelDesc.from_formula(text)
+        return _read(text)
     except Exception as error:  # patsy lets errors of Python's tokenizer through
         raise FormulaError(f"Cannot read the formula: {error}") from error
 

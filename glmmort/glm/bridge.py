@@ -28,7 +28,6 @@ class FactoredGLM(GLM):
         )
         self._building = False
         self.data.xnames, self.k_constant = formula.names, 1
-        self.data.design_info = self.data.model_spec = formula.design_info  # its names before 0.15, and since
 
     def _dense_design(self) -> np.ndarray:
         raise NotImplementedError
@@ -165,6 +164,8 @@ class LabelledResults(GLMResults):
 
     @cached_property
     def _stock(self) -> GLMResultsWrapper:
+        data = self.model.data  # the description has one name before statsmodels 0.15, and another since
+        data.design_info = data.model_spec = self._fit.main.stage.formula.design_info()
         results = self._plain(self.normalized_cov_params)
         results.get_hat_matrix_diag = self.get_hat_matrix_diag
         return GLMResultsWrapper(results)

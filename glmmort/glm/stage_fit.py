@@ -120,6 +120,6 @@ class StageFit:
 
     @cached_property
     def _shared_system(self) -> System:
-        return solver_for(self.problem, replace(self.estimate, iterations=0), _BATCH).newton_system(
+        return solver_for(self.problem, replace(self.estimate, converged=True), _BATCH).newton_system(
             self.point
         )

@@ -15,7 +15,7 @@ class BilinearIRLS(IRLS):
 
     def newton_system(self, point: Point) -> System:
         likelihood, deaths = self.estimate.likelihood, self.problem.deaths
-        if self.estimate.iterations != 1:  # the start is seldom close enough
+        if self.promised < len(point.mu):  # further off, the exact Hessian is seldom definite
             try:
                 return self.system(
                     point, likelihood.curvature(deaths, point.mu), likelihood.score(deaths, point.mu)

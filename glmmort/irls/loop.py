@@ -40,15 +40,17 @@ class IRLS:
     def __init__(self, problem: Problem, start: Estimate, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.estimate = replace(start)
+        #: the fall in deviance that the latest step promised
+        self.promised = 0.0 if start.converged else np.inf
         self._weights = None if (problem.weights == 1).all() else problem.weights
 
     def run(self, shared: System | None = None) -> Estimate:
         """Iterate from the start. A batch of replicates goes through together, on one ``shared`` system."""
         estimate = self.estimate
-        point = self.point(estimate.params)
+        point, system = self.point(estimate.params), shared
         for estimate.iterations in range(1, self.settings.maxiter + 1):  # noqa: B020
             gradient = self._gradient(point)
-            system = shared or self.newton_system(point)
+            system, is_fresh = system or self.newton_system(point), system is None
             step = system.solve(gradient)
             promised = np.abs((gradient * step).sum(axis=0)) / estimate.likelihood.scale
             point, length = self._search(point, step)
@@ -57,7 +59,9 @@ class IRLS:
             estimate.converged = settled & (promised < self.settings.tol)
             if np.all(estimate.converged | ((length == 0) & settled)):
                 break
-            del system  # so that two are never held at once
+            # After a step that all but arrives, the same equations serve to confirm it.
+            arriving = is_fresh and settled and promised < min(1.0, self.promised / 100) and length == 1
+            system, self.promised = system if arriving else shared, float(np.max(promised))
         return estimate
 
     def point(self, params: np.ndarray) -> Point:

@@ -23,6 +23,8 @@ class RenshawHaberman(MortalityGLM):
         How many of the oldest and of the youngest cohorts get weight 0.
     cohort_trend : bool
         False allows ``gamma`` no trend, which removes the ridge (Hunt and Villegas 2015).
+    cohort_loading : bool
+        Let the cohort effect vary by age, as ``b0(x) gamma(t - x)``: the model as first published.
     family : str or statsmodels family
 
     Examples
@@ -34,16 +36,21 @@ class RenshawHaberman(MortalityGLM):
     """
 
     _one_population = True
-    _component_names = {
-        "C(age)": "a",
-        "mult.left:C(age)": "b",
-        "mult.right:C(year)": "k",
-        "effect(cohort)": "gamma",
-    }
 
     def __init__(
-        self, data: pd.DataFrame, clip: int = 0, cohort_trend: bool = True, family: FamilyLike = "poisson"
+        self,
+        data: pd.DataFrame,
+        clip: int = 0,
+        cohort_trend: bool = True,
+        cohort_loading: bool = False,
+        family: FamilyLike = "poisson",
     ) -> None:
-        formula = "deaths ~ 0 + C(age) + mult(C(age), C(year)) + effect(cohort)"
-        constraints = ["trend(effect(cohort)) = 0"] * (not cohort_trend)
+        cohort, gamma = "effect(cohort)", "effect(cohort)"
+        self._component_names = {"C(age)": "a", "mult.left:C(age)": "b", "mult.right:C(year)": "k"}
+        if cohort_loading:
+            cohort, gamma = "mult(C(age), C(cohort))", "mult2.right:C(cohort)"
+            self._component_names |= {"mult2.left:C(age)": "b0"}
+        self._component_names |= {gamma: "gamma"}
+        formula = f"deaths ~ 0 + C(age) + mult(C(age), C(year)) + {cohort}"
+        constraints = [f"trend({gamma}) = 0"] * (not cohort_trend)
         super().__init__(formula, Cells(data, clip=clip), family, constraints=constraints)

@@ -60,6 +60,13 @@ def test_options_add_and_remove_what_they_say(men):
     )
 
 
+def test_a_cohort_loading_fits_at_least_as_well_as_pystmomos(hmd):
+    """pystmomo.rh().fit(...) stops at a log-likelihood of -10701.49 on the same cells."""
+    res = gm.RenshawHaberman(hmd("GBRTENW", "male", (55, 89), (1961, 2011)), cohort_loading=True).fit()
+    assert res.llf > -10701.49 and list(res.components) == ["a", "b", "k", "b0", "gamma"]
+    assert res.forecast(10).rates.loc[65, 2021] == pytest.approx(res.rates.loc[65, 2011], rel=0.35)
+
+
 def test_trends_that_cancel_are_not_forecast_in_silence():
     data = gm.select(gm.datasets.denmark(), sex="female", ages=(60, 89))
     res = pickle.loads(pickle.dumps(gm.RenshawHaberman(data).fit()))
