@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,6 @@ import pandas as pd
 from glmmort.actuarial.surface import RateSurface
 from glmmort.forecast.future import Future, check_alpha
 from glmmort.forecast.simulation import Simulation
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Forecast(Future):
@@ -105,30 +102,9 @@ class Forecast(Future):
         """
         return Simulation(self._outlook, paths, seed, observed)
 
-    def plot_life_expectancy(
-        self,
-        age: int,
-        kind: str = "period",
-        *,
-        closure: str | None = None,
-        population: str | None = None,
-        sex: str | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """A fan chart of ``life_expectancy``, with intervals from 1,000 paths.
-
-        Examples
-        --------
-        >>> import glmmort as gm
-        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
-        >>> ax = res.forecast(20).plot_life_expectancy(65)
-        """
-
-        def of(future: Future) -> pd.Series:
-            return future.life_expectancy(age, kind, closure=closure, population=population, sex=sex)
-
-        past = of(_Past(self._outlook)) if kind == "period" else None
-        return self._fan_of_life_expectancy(of(self.simulate(1000, seed=0)), of(self), past, age, kind, ax)
+    def _fan_of(self, measure: Callable[[Future], Any], with_past: bool) -> tuple[Any, Any, Any]:
+        past = measure(_Past(self._outlook)) if with_past else None
+        return measure(self.simulate(1000, seed=0)), measure(self), past
 
     @cached_property
     def _central(self) -> np.ndarray:

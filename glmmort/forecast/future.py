@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -74,15 +74,34 @@ class Future(Measures):
         """The central rates, then the lower and the upper limit for each alpha."""
         raise NotImplementedError
 
-    def _fan_of_life_expectancy(
+    def _fan_of(self, measure: Callable[[Future], Any], with_past: bool) -> tuple[Any, Any, Any]:
+        """A measure on the paths, at their centre, and in the past or None."""
+        raise NotImplementedError
+
+    def plot_life_expectancy(
         self,
-        paths: pd.DataFrame,
-        centre: pd.Series,
-        past: pd.Series | None,
         age: int,
-        kind: str,
-        ax: Axes | None,
+        kind: str = "period",
+        *,
+        closure: str | None = None,
+        population: str | None = None,
+        sex: str | None = None,
+        ax: Axes | None = None,
     ) -> Axes:
+        """A fan chart of ``life_expectancy``. A forecast takes its intervals from 1,000 paths.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> ax = res.forecast(20).plot_life_expectancy(65)
+        >>> ax = res.simulate(20, paths=200, seed=1).plot_life_expectancy(65)
+        """
+        paths, centre, past = self._fan_of(
+            lambda future: future.life_expectancy(age, kind, closure=closure, population=population, sex=sex),
+            with_past=kind == "period",
+        )
+
         def table(values: pd.Series) -> pd.DataFrame | pd.Series:
             return values.unstack(-1) if values.index.nlevels > 1 else values
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,6 @@ from glmmort.actuarial.surface import RateSurface
 from glmmort.forecast.future import Future, check_alpha
 from glmmort.forecast.outlook import Outlook
 from glmmort.forecast.projection import Projection, chunk_size, chunks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Simulation(Future):
@@ -78,26 +75,9 @@ class Simulation(Future):
         )
         return self._long(*source._quantiles([check_alpha(alpha)]))
 
-    def plot_life_expectancy(
-        self,
-        age: int,
-        kind: str = "period",
-        *,
-        closure: str | None = None,
-        population: str | None = None,
-        sex: str | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """A fan chart of ``life_expectancy`` over the paths.
-
-        Examples
-        --------
-        >>> import glmmort as gm
-        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
-        >>> ax = res.simulate(20, paths=200, seed=1).plot_life_expectancy(65)
-        """
-        paths = self.life_expectancy(age, kind, closure=closure, population=population, sex=sex)
-        return self._fan_of_life_expectancy(paths, paths.median(), None, age, kind, ax)
+    def _fan_of(self, measure: Callable[[Future], Any], with_past: bool) -> tuple[Any, Any, Any]:
+        paths = measure(self)
+        return paths, paths.median(), None
 
     def _draw(self, rng: np.random.Generator, paths: range, out: np.ndarray | None = None) -> np.ndarray:
         log_rates = self._outlook.projection.draw(rng, paths)

@@ -48,11 +48,12 @@ def components_of(terms: Sequence[Term], names: Mapping[str, str]) -> dict[str, 
             found[names.get(term.name, term.name)] = Component(index, term.picking(term.columns))
             continue
         columns = term.columns.transpose([*split, *curves])
-        effects = [sparse.csr_array(term.axes[i].effects) for i in curves]
+        is_plain = all(term.axes[i].has_levels for i in curves)
+        effects = [] if is_plain else [sparse.csr_array(term.axes[i].effects) for i in curves]
         for position in np.ndindex(columns.shape[: len(split)]):
             name = _name(term, [(term.axes[i], at) for i, at in zip(split, position)], names)
             matrix = term.picking(columns[position])
-            matrix = sparse.csr_array(reduce(sparse.kron, effects) @ matrix) if curves else matrix
+            matrix = sparse.csr_array(reduce(sparse.kron, effects) @ matrix) if effects else matrix
             indexes = [term.axes[i].index for i in curves] or [pd.Index([name], name="coefficient")]
             if name in found:
                 name = " by ".join([name, *(str(index.name) for index in indexes[:-1] or indexes)])

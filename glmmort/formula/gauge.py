@@ -138,11 +138,13 @@ class Gauge:
                 continue
             effects = axis.effects[seen]
             basis = polynomials(points[seen], len(_SUMS) - 1)
-            moves = effects @ moves[:, moving]
+            moves = effects @ moves
             for degree, polynomial in enumerate(basis):
+                if np.abs(self._still_free(polynomial @ moves)).max() < _NEGLIGIBLE / 10:
+                    continue
                 # A sum may fix only a shift of that very shape, or it would spread a local gap over all
                 # levels.
-                if self.is_complete or not _spans(np.hstack([moves, basis[:degree].T]), polynomial):
+                if not _spans(np.hstack([moves[:, moving], basis[:degree].T]), polynomial):
                     continue
                 if degree == 0 and (reference := columns == term.n_coefficients).any():
                     weights = reference * 1.0

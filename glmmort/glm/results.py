@@ -228,11 +228,25 @@ class MortalityResults(Forecasting, LabelledResults):
         )
 
     def plot_frontier(self, year: int | None = None, ax: Axes | None = None) -> Axes:
-        """A ``Frontier``'s frontier among the observed rates of a year, by default the last."""
+        """A ``Frontier``'s frontier among the observed rates of a year, by default the last.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> data = gm.select(gm.datasets.simulated_panel(), sex="female", ages=(60, 89), years=(2000, 2019))
+        >>> ax = gm.Frontier(data).fit().plot_frontier()
+        """
         return plots.frontier(self.frontier, self.observed_rates, year or self._cells.years[-1], ax=ax)
 
     def plot_gaps(self, year: int | None = None, ax: Axes | None = None) -> Axes:
-        """A ``Frontier``'s gaps by age in a year, by default the last."""
+        """A ``Frontier``'s gaps by age in a year, by default the last.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> data = gm.select(gm.datasets.simulated_panel(), sex="female", ages=(60, 89), years=(2000, 2019))
+        >>> ax = gm.Frontier(data).fit().plot_gaps()
+        """
         return plots.gaps(self.gaps, year or self._cells.years[-1], ax=ax)
 
     @cached_property
