@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator, Mapping, Sized
+import re
+from collections.abc import Callable, Iterator, Mapping, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,17 +22,18 @@ from glmmort.errors import DataError, FormulaError, listing
 from glmmort.formula.bases import HermiteBasis, Spline
 
 
-def names_in(code: str) -> list[str]:
+@lru_cache(maxsize=256)
+def names_in(code: str) -> tuple[str, ...]:
     """The variables that a piece of Python uses, those quoted in ``Q("...")`` included."""
     if code.isidentifier():
-        return [code]
+        return (code,)
     names = []
     for node in ast.walk(ast.parse(code, mode="eval")):
         if isinstance(node, ast.Name):
             names.append(node.id)
         elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
             names.append(str(getattr(node.args[0], "value", "")))
-    return list(dict.fromkeys(names))
+    return tuple(dict.fromkeys(names))
 
 
 class Expression:
@@ -43,10 +45,9 @@ class Expression:
         self.variables = tuple(sorted(name for name in names if name in columns))
         self._check_columns(columns)
         self._state: dict[str, Any] = {"transforms": {}}
-        # patsy takes longer to read a bare column or C(column) than a small model takes to fit.
-        plain = code in self.variables or (len(self.variables) == 1 and code == f"C({self.variables[0]})")
-        self._factor = None if plain else patsy.EvalFactor(code)
-        if self._factor is not None:
+        self._shortcut = self._find_shortcut(columns)
+        if self._shortcut is None:
+            self._factor = patsy.EvalFactor(code)
             with self._explained():
                 for which in range(self._factor.memorize_passes_needed(self._state, environment)):
                     self._factor.memorize_chunk(self._state, which, self._namespace(columns))
@@ -117,6 +118,21 @@ class Expression:
                 return False
         return True
 
+    def _find_shortcut(self, columns: Columns) -> Callable[[Any], Any] | None:
+        """The commonest factors as functions of their column, since patsy is slow to read them."""
+        if len(self.variables) != 1:
+            return None
+        name = self.variables[0]
+        if self.code in (name, f"C({name})"):
+            return (lambda column: column) if self.code == name else patsy.builtins.C
+        match = re.fullmatch(rf"hermite\({re.escape(name)}(?:, '(HS[1-4])')?\)", self.code)
+        if not match or name not in ("age", "cohort", "year"):
+            return None
+        basis = self._state["transforms"]["hermite"] = HermiteBasis()
+        basis.memorize_chunk(columns[name], match[1] or "HS4")
+        basis.memorize_finish()
+        return basis.transform
+
     def _check_columns(self, columns: Columns) -> None:
         for name in self.variables:
             if name not in columns:
@@ -131,9 +147,8 @@ class Expression:
         return {name: pd.Series(columns[name], copy=False) for name in self.variables}
 
     def _evaluate(self, columns: Columns) -> Any:
-        if self._factor is None:
-            column = columns[self.variables[0]]
-            return column if self.code == self.variables[0] else patsy.builtins.C(column)
+        if self._shortcut is not None:
+            return self._shortcut(columns[self.variables[0]])
         with self._explained(), np.errstate(all="ignore"):
             return self._factor.eval(self._state, self._namespace(columns))
 
@@ -161,6 +176,11 @@ class Expression:
                 cause, NameError
             )
             raise FormulaError(f"Cannot evaluate {self.code!r}: {str(cause).rstrip('.')}.{hint}") from error
+
+
+def _distinct(values: np.ndarray) -> list[Any]:
+    """Sorted. pandas can order labels of mixed types, and numpy is quicker on numbers."""
+    return (np.unique(values) if values.dtype.kind in "if" else pd.factorize(values, sort=True)[1]).tolist()
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:
@@ -206,9 +226,7 @@ class Categorical:
         declared, values = self.expression.declared_levels, self.expression.values
         if declared is None and values.dtype == bool:
             declared = [False, True]
-        self.levels: list[Any] = (
-            pd.factorize(values, sort=True)[1].tolist() if declared is None else list(declared)
-        )
+        self.levels: list[Any] = _distinct(values) if declared is None else list(declared)
         self._positions = {level: position for position, level in enumerate(self.levels)}
 
     def on(self, columns: Columns) -> Coded:

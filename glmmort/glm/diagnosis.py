@@ -63,8 +63,8 @@ def check_open_group(formula: Formula, cells: Cells) -> None:
         age = cells.columns["age"][is_open].min()
         warn(
             f"The open group {age:g}+ holds {share:.0%} of the deaths, and this model takes it for the age "
-            f"{age:g}, which bends the curve. Select the ages below it, or use a model with a level for "
-            "each age, such as LeeCarter."
+            f"{age:g}, which bends the curve. Select the ages below it, or use a model with a level for each "
+            "age, such as LeeCarter. If the group is not open, say so in a column 'width'."
         )
 
 

@@ -93,6 +93,17 @@ class LeastSquaresStart:
     def _variables(self, part: Part) -> list[str]:
         return sorted({name for term in part.terms for name in self.formula.terms[term].variables})
 
+    def _are_orthogonal_levels(self, terms: Sequence[int]) -> bool:
+        """One term of plain levels; or one that time leaves alone and one of years, on a complete grid."""
+        blocks, found = [self.predictor.blocks[i] for i in terms], [self.formula.terms[i] for i in terms]
+        if any(block.margins or block.scale is not None for block in blocks):
+            return False
+        in_time = [term.variables & {"year", "cohort"} for term in found]
+        keep_all = all(len(term.own_columns) == term.columns.size for term in found)
+        return len(terms) == 1 or (
+            keep_all and in_time == [set(), {"year"}] and found[1].variables == {"year"}
+        )
+
     def _fit(self, terms: Sequence[int], target: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Weighted least squares. A ridge stands in for constraints, and a second step undoes its bias."""
         params = np.zeros(self.formula.n_coefficients + 1)
@@ -101,10 +112,12 @@ class LeastSquaresStart:
         design = Predictor({term: self.predictor.blocks[term] for term in terms}, [], [], len(target)).at(
             params
         )
-        block = self.predictor.blocks[terms[0]]
-        if len(terms) == 1 and not block.margins and block.scale is None:  # a mean at each level
-            totals = design.transposed(weights, terms)
-            return design.transposed(weights * target, terms) / np.where(totals > 0, totals, 1)
+        if self._are_orthogonal_levels(terms):  # a mean at each level, one term after the other
+            for term in terms:
+                totals = design.transposed(weights, [term])
+                rest = target - design.times(params) if params.any() else target
+                params += design.transposed(weights * rest, [term]) / np.where(totals > 0, totals, 1)
+            return params
         gram = Arrow(self.layout, design.gram(weights, terms))
         cholesky = factorise(gram, np.zeros(0, dtype=np.intp), (1e-8, 1e-5, 1e-2))
         for _ in range(2):

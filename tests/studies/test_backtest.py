@@ -86,7 +86,9 @@ def test_90_percent_intervals_cover_data_simulated_from_the_model(simulate):
     def population(number):
         walk = np.random.default_rng(number).normal([-0.02, 0], [0.02, 0.0005], (160, 2)).cumsum(axis=0).T
         log_rate = lambda x, t: walk[0, t - 1900] - 3 + (walk[1, t - 1900] + 0.1) * (x - 70)  # noqa: E731
-        return simulate(log_rate, range(60, 80, 4), range(1900, 2060), 1e6, number, population=str(number))
+        return simulate(
+            log_rate, range(60, 80, 4), range(1900, 2060), 1e6, number, population=str(number), width=1
+        )
 
     data = pd.concat(map(population, range(10)))
     test = gm.backtest({"true": gm.Gompertz}, data, range(1950, 2060, 10), 10, drift_uncertainty=True)

@@ -104,7 +104,7 @@ def test_90_percent_intervals_cover_the_true_coefficients(simulate, kind):
     years = np.arange(1500, 2000)  # each year is a sample of its own
     covered = []
     for seed in (1, 2):
-        data = simulate(lambda age, year: -11 + 0.1 * age, range(60, 90, 4), years, 2e4, seed)
+        data = simulate(lambda age, year: -11 + 0.1 * age, range(60, 90, 4), years, 2e4, seed, width=1)
         tables = gm.bootstrap(gm.Gompertz(data).fit(), 200, kind, seed).component_intervals(0.1)
         covered += [
             tables[k].eval("lower < @truth < upper", local_dict={"truth": v})
