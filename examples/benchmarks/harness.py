@@ -35,9 +35,9 @@ def peak_megabytes():
 
 
 def measure(prepare):
-    """Call what ``prepare()`` returns until the time is up, and print the timing."""
+    """Call what ``prepare()`` returns until the time is up, and print the timing. Slow work gets longer."""
     work, seconds = prepare(), []
-    while len(seconds) < 2 or sum(seconds) < SECONDS_PER_SIDE:
+    while len(seconds) < 2 or sum(seconds) < SECONDS_PER_SIDE * (1 if len(seconds) > 10 else 3):
         start = time.perf_counter()
         answer = work()
         seconds.append(time.perf_counter() - start)
