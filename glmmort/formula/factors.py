@@ -175,7 +175,8 @@ class Expression:
             hint = f" The columns are {listing(self._trained_on.names, shown=15)}." * isinstance(
                 cause, NameError
             )
-            raise FormulaError(f"Cannot evaluate {self.code!r}: {str(cause).rstrip('.')}.{hint}") from error
+            # Not chained: printing a traceback through patsy's namespace can itself fail.
+            raise FormulaError(f"Cannot evaluate {self.code!r}: {str(cause).rstrip('.')}.{hint}") from None
 
 
 def _distinct(values: np.ndarray) -> list[Any]:
