@@ -18,7 +18,7 @@ from glmmort.data.hmd import read_hmd
 from glmmort.data.matrices import read_matrices
 from glmmort.data.selection import select
 from glmmort.data.table import read_table
-from glmmort.errors import DataError, DataWarning, FormulaError
+from glmmort.errors import DataError, DataWarning, ForecastWarning, FormulaError
 from glmmort.forecast.adjustment import adjust_old_ages
 from glmmort.forecast.forecast import Forecast
 from glmmort.forecast.options import ExpertOpinion, Rotation
@@ -62,6 +62,7 @@ __all__ = [
     "Ensemble",
     "ExpertOpinion",
     "Forecast",
+    "ForecastWarning",
     "FormulaError",
     "Frontier",
     "Gompertz",

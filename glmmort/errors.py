@@ -5,11 +5,14 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_ALREADY_WARNED = ContextVar("already_warned", default=False)
 
 
 class DataError(ValueError):
@@ -47,8 +50,43 @@ class DataWarning(UserWarning):
     """
 
 
+class ForecastWarning(UserWarning):
+    """A reason not to trust a forecast. One is raised for each of its ``cautions``.
+
+    Examples
+    --------
+    >>> import warnings, glmmort as gm
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", gm.ForecastWarning)  # stop at a doubtful forecast
+    """
+
+
+class ForecastDataWarning(ForecastWarning, DataWarning):
+    """A caution whose cause is too little data for the model, so that a filter for either kind finds it."""
+
+
+@contextmanager
+def already_warned() -> Iterator[None]:
+    """For making a model or a forecast again: the user heard of its doubts the first time.
+
+    Unlike a filter of ``warnings``, it leaves other threads alone.
+    """
+    token = _ALREADY_WARNED.set(True)
+    try:
+        yield
+    finally:
+        _ALREADY_WARNED.reset(token)
+
+
+def is_heard(category: type[Warning]) -> bool:
+    """Whether ``warn`` would pass on a warning of this kind."""
+    return not (_ALREADY_WARNED.get() and issubclass(category, (DataWarning, ForecastWarning)))
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the caller's line, however deep inside the package the cause lies."""
+    if not is_heard(category):
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

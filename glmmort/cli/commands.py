@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -11,6 +12,7 @@ from glmmort.cli.console import complain, say, say_table
 from glmmort.cli.inputs import read_data, selection
 from glmmort.cli.models import Choice, from_formula, from_name
 from glmmort.data.writing import write_table
+from glmmort.errors import ForecastWarning
 from glmmort.forecast.forecast import Forecast
 from glmmort.glm import headline
 from glmmort.glm.report import write_report
@@ -27,7 +29,9 @@ def forecast(options: Namespace) -> None:
     model = models[0](_data(options, models, one_fit=True))
     results = model.fit(options.method) if options.method else model.fit()
     settings = _forecast_options(options)
-    future = results.forecast(options.steps, **settings)
+    with warnings.catch_warnings():  # the cautions come last, beside the figures that they are about
+        warnings.simplefilter("ignore", ForecastWarning)
+        future = results.forecast(options.steps, **settings)
     outlook = _outlook(future, options)
     # The files come first, so that they are written even if nobody reads the rest.
     if options.save:
@@ -37,8 +41,12 @@ def forecast(options: Namespace) -> None:
     if options.report:
         figures = {"age": options.at, "alpha": options.alpha, "closure": options.closure}
         write_report(results, future, options.report, settings, **figures)
-    say(f"\n{results.summary()}")
-    say_table(*outlook)
+    try:
+        say(f"\n{results.summary()}")
+        say_table(*outlook)
+    finally:
+        for caution in future.cautions:
+            complain("caution", caution)
     _say_written(options)
 
 

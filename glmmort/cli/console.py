@@ -12,7 +12,7 @@ from typing import Any, TextIO
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from glmmort.errors import DataWarning
+from glmmort.errors import DataWarning, ForecastWarning
 
 _KEYWORDS = "sheet|columns|sexes|exposure_kind|decimal|encoding|family|method|jump_off|lookback|closure"
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -37,6 +37,7 @@ _REWORDINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"select\(data, population=\.\.\., sex=\.\.\.\)": "--population and --sex",
     r"use None for an open end": "leave an end open, as in 60-",
     r"by read_matrices\(deaths, exposure\)": "by giving both files",
+    r"Fit an Ensemble": "Use --model Ensemble",
     r"\bread_hmd\b": "--hmd",
     r"\bn_jobs\b": "--jobs",
 }
@@ -77,8 +78,8 @@ def show_warnings_plainly() -> None:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            complain("warning", message)
+            complain("caution" if isinstance(message, ForecastWarning) else "warning", message)
 
     warnings.showwarning = show
-    for category in (DataWarning, ConvergenceWarning):
+    for category in (DataWarning, ForecastWarning, ConvergenceWarning):
         warnings.simplefilter("always", category)

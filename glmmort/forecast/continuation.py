@@ -29,14 +29,17 @@ class Continuation:
     def __init__(self, term: Term, axis: int, cells: Columns, lam: np.ndarray, scale: float) -> None:
         factor = term.axes[axis].factor
         assert isinstance(factor, Smooth)
-        longer = replace(factor, spline=factor.spline.reaching(factor.expression.on(cells)[0].max()))
+        spline, n_below = factor.spline.reaching(factor.expression.on(cells)[0])
+        longer = replace(factor, spline=spline)
         axes = list(term.axes)
         axes[axis] = replace(axes[axis], factor=longer, size=longer.spline.n_splines)
         shape = tuple(each.size for each in axes)
         count = int(np.prod(shape))
         extended = Term(term.name, "", axes, np.arange(count).reshape(shape), count)
         fitted = np.full(shape, -1)
-        fitted[tuple(slice(size) for size in term.columns.shape)] = term.columns
+        fitted_part = [slice(None)] * len(shape)
+        fitted_part[axis] = slice(n_below, n_below + factor.spline.n_splines)
+        fitted[tuple(fitted_part)] = term.columns
         penalty = penalty_of(extended)
         assert penalty is not None
         precision = np.tensordot(lam[: penalty.n_differences], penalty.matrices[: penalty.n_differences], 1)
@@ -61,21 +64,25 @@ def beyond_cohorts(factor: Smooth, cells: Columns, known: np.ndarray, hold: bool
 
     That slope is zero under the automatic constraints, and makes a forecast the same under any others.
     """
-    _, codes, basis = factor.on(cells.replace(cohort=np.clip(cells["cohort"], known[0], known[-1])))
     cohorts = cells.key(["cohort"])
-    basis = np.asarray(basis)[codes[cohorts.examples]]
+    wanted = cells["cohort"][cohorts.examples]
+    nearest = np.clip(wanted, known[0], known[-1])
+    basis = _basis_at_cohorts(factor, nearest)
     if not hold:
-        _, places, fitted = factor.on(Columns(lambda _: known, ["cohort"], len(known)))
-        slope = np.polyfit(known - known.mean(), np.asarray(fitted)[places], 1)[0]
-        wanted = cells["cohort"][cohorts.examples]
-        basis = basis + np.outer(wanted - np.clip(wanted, known[0], known[-1]), slope)
+        slope = np.polyfit(known - known.mean(), _basis_at_cohorts(factor, known), 1)[0]
+        basis = basis + np.outer(wanted - nearest, slope)
     return Coded(("cohort",), cohorts.codes, basis)
+
+
+def _basis_at_cohorts(factor: Smooth, cohorts: np.ndarray) -> np.ndarray:
+    at_birth = {"age": np.zeros_like(cohorts), "year": cohorts, "cohort": cohorts}
+    _, codes, basis = factor.on(Columns(at_birth.__getitem__, list(at_birth), len(cohorts)))
+    return np.asarray(basis)[codes]
 
 
 def smooth_year_axis(term: Term) -> int | None:
     """The axis along which a term is a smooth of the year, if it has one."""
     for i, axis in enumerate(term.axes):
-        values = axis.factor.expression.values
-        if isinstance(axis.factor, Smooth) and axis.variables == ("year",) and (np.diff(values) > 0).all():
+        if isinstance(axis.factor, Smooth) and axis.factor.expression.time_variable == "year":
             return i
     return None

@@ -123,11 +123,12 @@ class Forecast(Future):
         )
 
     def __repr__(self) -> str:
-        return f"<Forecast: {self._span()}>"
+        return f"<Forecast: {self._span()}{self._cautions_in_brief()}>"
 
     def _repr_html_(self) -> str:
         table = self.rates.to_html(max_rows=12, max_cols=10, float_format="{:.5f}".format)
-        return f"<p><strong>Forecast</strong> of death rates: {escape(self._span())}</p>{table}"
+        heading = f"<p><strong>Forecast</strong> of death rates: {escape(self._span())}</p>"
+        return heading + self._cautions_as_html() + table
 
 
 class _Past(Forecast):

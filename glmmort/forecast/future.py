@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,11 @@ class Future(Measures):
     def years(self) -> pd.Index:
         """The future years."""
         return pd.Index(self._outlook.years, name="year")
+
+    @property
+    def cautions(self) -> list[str]:
+        """Reasons not to trust the forecast, each with its cause and a remedy. Empty if there is none."""
+        return [caution.message for caution in self._outlook.cautions]
 
     def plot(
         self,
@@ -146,6 +152,13 @@ class Future(Measures):
         if name not in self._outlook.projection.surfaces:
             raise AttributeError(f"Only the forecast of a Frontier has {name!r}.")
         return self._outlook.projection.surfaces[name]
+
+    def _cautions_in_brief(self) -> str:
+        count = len(self.cautions)
+        return {0: "", 1: ", 1 caution"}.get(count, f", {count} cautions")
+
+    def _cautions_as_html(self) -> str:
+        return "".join(f"<p><strong>Caution.</strong> {escape(caution)}</p>" for caution in self.cautions)
 
     def _span(self) -> str:
         outlook = self._outlook

@@ -84,11 +84,7 @@ class Indices:
         loadings = []
         for source in self.sources:
             self._check_forecastable(source)
-            axes = [axis for i, axis in enumerate(source.term.axes) if i != source.axis]
-            shape = [axis.size for axis in axes]
-            count = int(np.prod(shape))
-            rest = Term("", "", axes, np.arange(count).reshape(shape), count)
-            loadings.append(rest.block(lambda factor: factor.on(rows), rows.size).matrix[:, source.lines])
+            loadings.append(source.term.loadings(source.axis, rows)[:, source.lines])
         return loadings
 
     def _check_forecastable(self, source: _Source) -> None:

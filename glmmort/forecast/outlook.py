@@ -13,12 +13,9 @@ from scipy import special, stats
 from glmmort.actuarial.surface import RateSurface
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import listing, warn
+from glmmort.errors import ForecastWarning, is_heard, listing, warn
+from glmmort.forecast.cautions import Advice, Caution, check_forecast
 from glmmort.forecast.projection import Projection
-
-#: No human population has had a central death rate near this, at any age.
-ABSURD_RATE = 100.0
-_ABSURD_CHANGE = 10
 
 
 @dataclass(frozen=True)
@@ -65,6 +62,10 @@ class Outlook:
         The rows forecast: those of ``cells``, or other ages.
     past : callable
         Gives the fitted rates of those rows, as (row, fitted year).
+    last_fitted : ndarray
+        The fitted log rates of the data's own rows in its last year.
+    advice, own_cautions
+        What the model adds to the check of the rates.
     reach : int or None
         The oldest age to which the model is meant to give rates.
     at_ages : callable or None
@@ -78,6 +79,9 @@ class Outlook:
     projection: Projection
     past: Callable[[], np.ndarray]
     noise: CountNoise
+    last_fitted: np.ndarray
+    advice: Advice
+    own_cautions: Callable[[], list[Caution]]
     reach: int | None = None
     at_ages: Callable[[tuple[int, int]], Outlook] | None = None
     dynamics: Callable[[], pd.DataFrame] | None = None
@@ -129,17 +133,19 @@ class Outlook:
             paths,
         )
 
-    def warn_if_absurd(self) -> None:
-        central = self.projection.central
-        leaps = np.abs(np.diff(central, axis=1, prepend=central[:, :1])) > np.log(_ABSURD_CHANGE)
-        absurd = np.argwhere((leaps | ~(central < np.log(ABSURD_RATE)) | (central < -100)).T)
-        if len(absurd):
-            year, row = absurd[0]
-            place = self.rows.replace(year=np.full(self.rows.size, self.years[year])).place(row)
-            warn(
-                f"Forecast rates pass {ABSURD_RATE:g}, vanish, or change {_ABSURD_CHANGE}-fold in a year, "
-                f"first at {place}. Forecast fewer steps, drop ages with few deaths, or use a simpler model."
-            )
+    @cached_property
+    def cautions(self) -> list[Caution]:
+        """The model's own, and then those of the check on the central rates."""
+        checked = check_forecast(
+            self.cells, self.last_fitted, self.rows, self.projection.central, self.advice
+        )
+        return [*self.own_cautions(), *checked]
+
+    def warn(self) -> None:
+        """Raise each caution. If nobody would hear, the check waits until the cautions are asked for."""
+        if is_heard(ForecastWarning):
+            for message, category in self.cautions:
+                warn(message, category)
 
 
 def rate_surface(

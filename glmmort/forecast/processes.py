@@ -46,8 +46,9 @@ class ARIMA:
     ----------
     p, d, q : int
         The orders. ``ARIMA(1, 0, 0)`` reverts to a mean.
-    drift : bool
-        Whether the differenced series has a mean of its own.
+    drift : bool, optional
+        Whether the differenced series has a mean of its own. By default it has, as in R, unless ``d`` is 2:
+        there a mean is a quadratic trend.
     correlated : bool
         Whether the innovations of several indices are correlated.
 
@@ -62,12 +63,14 @@ class ARIMA:
     p: int
     d: int
     q: int
-    drift: bool = True
+    drift: bool | None = None
     correlated: bool = True
 
     def __post_init__(self) -> None:
         for name, most in (("p", 10), ("d", 2), ("q", 10)):
             check_count(name, getattr(self, name), most, least=0)
+        if self.drift is None:
+            object.__setattr__(self, "drift", self.d < 2)
 
 
 Process = RandomWalk | ARIMA
@@ -101,14 +104,15 @@ class Operators(NamedTuple):
 def estimate_shape(process: Process, times: np.ndarray, values: np.ndarray, name: str) -> Shape:
     p, d, q = (0, 1, 0) if isinstance(process, RandomWalk) else (process.p, process.d, process.q)
     words = "A random walk" if isinstance(process, RandomWalk) else f"ARIMA({p}, {d}, {q})"
-    needed = d + process.drift + 1 + 2 * (p + q)
+    drift = bool(process.drift)
+    needed = d + drift + 1 + 2 * (p + q)
     if len(times) < needed:
         raise DataError(
             f"{words} needs {needed} or more values of {name}, and there are {len(times)} with deaths. "
             "Fit or look back over more years, or choose a simpler process."
         )
     if not p + q:
-        return Shape(d, process.drift)
+        return Shape(d, drift)
     from statsmodels.tsa.arima.model import ARIMA as StatsmodelsARIMA
 
     series = np.full(times[-1] - times[0] + 1, np.nan)
@@ -117,16 +121,16 @@ def estimate_shape(process: Process, times: np.ndarray, values: np.ndarray, name
     if np.isfinite(series).sum() < needed - d:
         raise DataError(f"{words} needs consecutive years, and {name} has too few. Use RandomWalk().")
     # Standardised, so that neither the index's scale nor the constraints chosen can sway the optimiser.
-    series = series - np.nanmean(series) * process.drift
+    series = series - np.nanmean(series) * drift
     if not (size := np.sqrt(np.nanmean(series**2))) > 1e-12:
-        return Shape(d, process.drift)
+        return Shape(d, drift)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Non-(stationary|invertible) starting|Too few observations")
-        model = StatsmodelsARIMA(series / size, order=(p, 0, q), trend="c" if process.drift else "n")
+        model = StatsmodelsARIMA(series / size, order=(p, 0, q), trend="c" if drift else "n")
         fitted = model.fit(
             cov_type="none", method_kwargs={"maxiter": 500, "method": "powell" if p + q == 1 else "lbfgs"}
         )
-    return Shape(d, process.drift, tuple(fitted.arparams) if p else (), tuple(fitted.maparams) if q else ())
+    return Shape(d, drift, tuple(fitted.arparams) if p else (), tuple(fitted.maparams) if q else ())
 
 
 @lru_cache(maxsize=16)

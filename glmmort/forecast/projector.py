@@ -13,7 +13,8 @@ from scipy import sparse
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.errors import DataError, FormulaError, listing
+from glmmort.errors import DataError, ForecastDataWarning, FormulaError, listing
+from glmmort.forecast.cautions import Advice, Caution
 from glmmort.forecast.charts import Chart, GapChart
 from glmmort.forecast.continuation import Continuation, beyond_cohorts, smooth_year_axis
 from glmmort.forecast.dynamics import Dynamics, Paths
@@ -26,6 +27,8 @@ from glmmort.formula.constraints import Constraints
 from glmmort.formula.factors import Coded, Factor, Smooth
 from glmmort.formula.formula import Formula
 from glmmort.formula.predictor import Expansion, Predictor
+
+_LEAP_REMEDY = "Forecast with jump_off='observed'."
 
 
 @dataclass(frozen=True)
@@ -113,25 +116,57 @@ class Projector:
         trending = any(term.variables & TIME and not self._is_index(i) for i, term in terms)
         return (trending or not len(self.periods)) and not isinstance(self.chart, GapChart)
 
-    def cautions(self) -> Iterator[str]:
-        """Options that find nothing to act on, and indices that are mostly noise."""
-        options, cells = self.options, self.fitted.cells
+    def idle_options(self) -> Iterator[str]:
+        """A message for each option that finds nothing to act on."""
+        options = self.options
         if options.period is not None and not len(self.periods):
             yield "period= has no effect, since the model has no index such as C(year). Leave it out."
         if isinstance(options.cohort, Process) and not len(self.cohorts):
             yield "cohort= has no effect, since the model has no index such as C(cohort). Leave it out."
-        if options.lookback and not (
-            self.period_dynamics and any(shape.drift for shape in self.period_dynamics.shapes)
-        ):
+        shapes = self.period_dynamics.shapes if self.period_dynamics else []
+        if options.lookback and not any(shape.drift or shape.differences == 2 for shape in shapes):
             yield "lookback= leaves the trend as it is, since that is no index's drift. Fit fewer years."
+
+    def cautions(self) -> Iterator[Caution]:
+        """Doubts that the central rates need not show."""
+        cells, expert = self.fitted.cells, self.options.expert
+        if expert is not None and expert.rate > 0:
+            yield Caution(
+                f"The expert's rate={expert.rate:g} makes mortality rise for ever, since it is the yearly "
+                f"change in the log rate. For an improvement of {expert.rate:.1%} a year, give "
+                f"rate={-expert.rate:g}."
+            )
+        terms = self.fitted.formula.terms
+        free = [source.term for source in self.periods.sources if source.position not in self.fitted.lam]
         yearly = cells.deaths[cells.used].sum() / len(cells.years)
-        free = any(source.position not in self.fitted.lam for source in self.periods.sources)
         if free and yearly < 100 * len(cells.groups):
-            yield (
+            yield Caution(
                 f"With only {yearly:.0f} deaths a year the period indices are mostly noise, and so is their "
                 "forecast. Use a smooth trend, such as IndependentTrend, or an Ensemble with a reference "
-                "panel."
+                "panel.",
+                ForecastDataWarning,
             )
+        for smooth in (terms[i] for i in self.continuations if len(terms[i].axes) == 1):
+            if levels := [term.name for term in free if len(term.axes) == 1 and not term.prefix]:
+                yield Caution(
+                    f"{smooth.name} adds nothing to {levels[0]} in the fit, so the data cannot tell its "
+                    f"smoothness, on which the forecast's intervals rest. Drop {smooth.name}."
+                )
+
+    def advice(self) -> Advice:
+        """What this model carries on, and the cures that it can take."""
+        cause = "The model carries on a trend at each age, which need not hold for so long."
+        if self.options.expert is not None and self.options.expert.rate > 0:
+            return Advice("That is the expert's rate.", "Make it negative.", _LEAP_REMEDY)
+        if self.continuations:
+            cause = "The smooth carries on the slope of the last few years."
+        elif "cohort" in self.fitted.formula.variables:
+            cause = "The cohort effect and the period trend go on separately, and need not balance as before."
+        apart = "to each group " if len(self.fitted.cells.groups) > 1 else ""
+        leap_remedy = _LEAP_REMEDY
+        if isinstance(self.chart, GapChart):
+            leap_remedy = "Fit each group by itself, and forecast with jump_off='observed'."
+        return Advice(cause, f"Fit an Ensemble {apart}instead: its improvements are steady.", leap_remedy)
 
     def dynamics_table(self) -> pd.DataFrame:
         assert self.period_dynamics is not None
@@ -195,7 +230,7 @@ class Projector:
             if factor in self.periods.factors | self.cohorts.factors:
                 coded = factor.on(last_year if factor in self.periods.factors else known_cohort)
                 return coded._replace(key=("frozen", coded.key))
-            if isinstance(factor, Smooth) and factor.expression.variables == ("cohort",):
+            if isinstance(factor, Smooth) and factor.expression.time_variable == "cohort":
                 return beyond_cohorts(
                     factor, cells, known, hold=(self.options.cohort or self.cohort) == "hold"
                 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,11 @@ class Simulation(Future):
         return self._outlook.surface(self._chunks, self.paths, None if self._observed else at_more_ages)
 
     def __repr__(self) -> str:
-        return f"<Simulation: {self.paths:,} paths, {self._span()}>"
+        return f"<Simulation: {self.paths:,} paths, {self._span()}{self._cautions_in_brief()}>"
+
+    def _repr_html_(self) -> str:
+        heading = f"<p><strong>Simulation</strong> of {self.paths:,} paths: {escape(self._span())}</p>"
+        return heading + self._cautions_as_html()
 
 
 def resolve_seed(seed: int | np.random.Generator | None) -> int:

@@ -126,11 +126,18 @@ class Spline:
     def penalty(self) -> np.ndarray:
         return _difference_penalty(self.n_splines, self.order)
 
-    def reaching(self, high: float) -> Spline:
-        """The same knots, and as many more at the same spacing as it takes to reach ``high``."""
+    def reaching(self, x: np.ndarray) -> tuple[Spline, int]:
+        """The same knots with enough more at the same spacing to cover ``x``, and how many come first."""
         spacing = (self.high - self.low) / (self.n_splines - 3)
-        more = max(int(np.ceil((high - self.high) / spacing - 1e-9)), 0)
-        return replace(self, high=self.high + more * spacing, n_splines=self.n_splines + more)
+        below = max(int(np.ceil((self.low - x.min()) / spacing - 1e-9)), 0)
+        above = max(int(np.ceil((x.max() - self.high) / spacing - 1e-9)), 0)
+        longer = replace(
+            self,
+            low=self.low - below * spacing,
+            high=self.high + above * spacing,
+            n_splines=below + self.n_splines + above,
+        )
+        return longer, below
 
 
 @lru_cache(maxsize=32)

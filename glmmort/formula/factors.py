@@ -83,6 +83,27 @@ class Expression:
         is_bare = self.code.startswith("hermite(") and self.code.endswith(")")
         return next((t for t in transforms if isinstance(t, HermiteBasis)), None) if is_bare else None
 
+    @cached_property
+    def time_variable(self) -> str | None:
+        """``"year"`` or ``"cohort"`` if the value follows from that alone, however the code spells it.
+
+        So ``year - age`` is the cohort, since it has the same value at every age of one cohort.
+        """
+        if self.variables in (("year",), ("cohort",)):
+            return self.variables[0]
+        if len(self.variables) < 2 or not {"age", "year", "cohort"}.issuperset(self.variables):
+            return None
+        cells = self._trained_on.take(self._key.examples)
+        at_birth = np.zeros(cells.size, dtype=int)
+        for name in ("cohort", "year"):
+            try:
+                values, codes = self.on(cells.replace(age=at_birth, year=cells[name], cohort=cells[name]))
+            except (FormulaError, DataError):
+                continue
+            if _same(values[codes], self.values):
+                return name
+        return None
+
     def on(self, columns: Columns) -> tuple[np.ndarray, np.ndarray]:
         """The distinct values on a table, and which of them each row has."""
         if columns is self._trained_on:

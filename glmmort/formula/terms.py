@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from glmmort.data.columns import Columns
 from glmmort.formula.calls import Call
 from glmmort.formula.design import Block, Margin, multiply
 from glmmort.formula.factors import Categorical, Coded, Factor, Smooth
@@ -119,6 +120,13 @@ class Term:
         columns = self.columns.transpose([*self.level_axes, *margin_axes, *scalar_axes])
         columns = columns.reshape(-1, *(self.axes[i].size for i in margin_axes))
         return Block(levels, margins, scale, columns, self.n_coefficients)
+
+    def loadings(self, along: int, rows: Columns) -> sparse.csr_array:
+        """What the other factors make of each of the ``lines`` along an axis, as (row, line)."""
+        axes = [axis for i, axis in enumerate(self.axes) if i != along]
+        shape = [axis.size for axis in axes]
+        rest = Term("", "", axes, np.arange(prod(shape)).reshape(shape), prod(shape))
+        return rest.block(lambda factor: factor.on(rows), rows.size).matrix[:, :-1]
 
     def picking(self, columns: np.ndarray) -> sparse.csr_array:
         """The matrix that picks these coefficients out of them all."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,9 +10,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
-from glmmort.errors import DataError, DataWarning, FormulaError, listing, warn
+from glmmort.errors import DataError, FormulaError, already_warned, listing, warn  # noqa: F401
+from glmmort.forecast.cautions import ABSURD_RATE, Caution
 from glmmort.forecast.indices import TIME, is_index
-from glmmort.forecast.outlook import ABSURD_RATE
+from glmmort.forecast.projector import Projector
 from glmmort.formula.factors import Categorical
 from glmmort.formula.formula import Formula
 from glmmort.formula.predictor import Predictor
@@ -24,6 +24,7 @@ from glmmort.glm.stage_fit import StageFit
 _LARGE_OPEN_GROUP = 0.03
 #: How many times as far as the log rates a period term may move: without a caution, and in a converged fit.
 _RIDGE, _RUNAWAY = 4, 300
+_SHIFT = 1e-6
 
 
 def check_cohorts(cells: Cells) -> None:
@@ -180,6 +181,36 @@ def ridge(fit: Fit, limit: float = _RIDGE) -> list[str]:
     ] * bool(ratio > limit)
 
 
+def rests_on_constraints(fit: Fit, projector: Projector, central: np.ndarray) -> list[Caution]:
+    """A caution, if other coefficients with the very same fit would give another ``central`` forecast.
+
+    Constraints that the model states are part of it, as long as it keeps its own processes.
+    """
+    options = projector.options
+    is_own = options.period is None and options.cohort is None
+    for stage in fit.stages:
+        identification = stage.identification
+        shift = identification.unstated_shift if is_own else identification.any_shift
+        if np.abs(shift).max() < 1e-9:
+            continue
+        shift = identification.filling(shift)
+        # So small a shift that products of coefficients stay linear in it.
+        shift *= _SHIFT / np.abs(shift).max()
+        moved = np.abs(projector(fit.params + shift).central - central).max()
+        if moved < _SHIFT / 1000 or np.abs(fit.predictor.at(fit.params).times(shift)).max() > moved / 100:
+            continue
+        remedy = "Drop a term that the others already span, or state what you mean in constraints=."
+        if not is_own:
+            remedy = "Leave out period= and cohort=: processes with a drift carry any level and line."
+        constraints = listing(identification.names, separator="; ")
+        message = (
+            "The forecast rests on a constraint that the data cannot test: the same fit under another would "
+            f"give another forecast. The constraints are {constraints}. {remedy}"
+        )
+        return [Caution(message)]
+    return []
+
+
 def _check_determined(fit: Fit, stage: StageFit) -> None:
     """A cell outside the likelihood must not get a rate that only an arbitrary constraint decides."""
     if (
@@ -214,11 +245,3 @@ def overflow_explained() -> Iterator[None]:
             "The model's equations overflow or cannot be solved. Centre and scale the variables, as in "
             "I((year - 2000) / 10), or drop a term."
         ) from error
-
-
-@contextmanager
-def already_warned() -> Iterator[None]:
-    """For making a model again: the user heard of its data the first time."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        yield

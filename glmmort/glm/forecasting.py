@@ -69,6 +69,9 @@ class Forecasting(Measures):
     ) -> Forecast:
         """Forecast the rates of the years after the data.
 
+        The forecast is checked against the data's own history. Each of its ``cautions`` is also raised as a
+        ``ForecastWarning``.
+
         Parameters
         ----------
         steps : int
@@ -112,7 +115,7 @@ class Forecasting(Measures):
             rotation,
         )
         outlook = self._outlook(steps, options)
-        outlook.warn_if_absurd()
+        outlook.warn()
         return Forecast(outlook)
 
     def simulate(

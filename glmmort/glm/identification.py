@@ -34,6 +34,9 @@ class Identification:
     filling: Filling
     interpolated: list[str]
     arbitrary: np.ndarray | None
+    #: a change of the coefficients that leaves the fit as it is, and one that also keeps the given equalities
+    any_shift: np.ndarray
+    unstated_shift: np.ndarray
 
 
 def identify(
@@ -67,13 +70,16 @@ def identify(
     moving = [pair for scale in scales for pair in scale.reported_rows(params)]
     targets = [*given.bounds, *(row.at(params) for row, _ in fixed[len(given) :])]
     interpolated, arbitrary = [], None
+    any_shift = unstated_shift = np.zeros(len(params))
     if len(anchors):
         null = _null_space(gram, anchors)
         _refuse_near_collinearity(formula, expansion, null, diagonal)
         gauge = Gauge(null)
+        any_shift = gauge.free_direction()
         for row, _ in fixed + moving:
             gauge.hold(row)
-        adrift = np.abs(inequalities.matrix @ gauge.free_direction()) > 1e-7 if len(inequalities) else []
+        unstated_shift = gauge.free_direction()
+        adrift = np.abs(inequalities.matrix @ unstated_shift) > 1e-7 if len(inequalities) else []
         gauge.complete(terms, support, formula.names)
         if any(adrift):
             raise FormulaError(
@@ -97,6 +103,8 @@ def identify(
         filling=Filling(terms, support, empty),
         interpolated=interpolated,
         arbitrary=arbitrary,
+        any_shift=any_shift,
+        unstated_shift=unstated_shift,
     )
 
 

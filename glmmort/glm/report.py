@@ -19,7 +19,7 @@ from glmmort.data import checks
 from glmmort.data.cells import Cells
 from glmmort.data.files import FilePath
 from glmmort.data.writing import atomic_write
-from glmmort.errors import DataWarning, warn
+from glmmort.errors import DataWarning
 from glmmort.forecast.forecast import Forecast
 from glmmort.glm import diagnosis, headline, page
 from glmmort.glm.results import MortalityResults
@@ -56,7 +56,7 @@ def write_report(
     cells, summary = results._cells, results.summary()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        _warn_again(results, forecast)
+        _warn_again(results)
         sections = {
             "Data": _data(cells),
             "Formula": _formula(results),
@@ -67,6 +67,7 @@ def write_report(
             "Versions": _versions(),
         }
     cautions = [str(each.message) for each in caught if each.category in (DataWarning, ConvergenceWarning)]
+    cautions += forecast.cautions
     subtitle = (
         f"Fitted to ages {_span(cells.ages)} in {_span(cells.years)}, and forecast to {forecast.years[-1]}."
     )
@@ -75,14 +76,11 @@ def write_report(
         file.write(text.encode("utf-8", "backslashreplace"))
 
 
-def _warn_again(results: Any, forecast: Forecast) -> None:
+def _warn_again(results: Any) -> None:
     checks.warn_of_doubts(results._cells.columns, results._cells.used)
     if isinstance(results, MortalityResults):
         diagnosis.check_fit(results._fit, max(stage.estimate.iterations for stage in results._fit.stages))
         results.model._check(results)
-        for caution in diagnosis.ridge(results._fit):
-            warn(caution)
-    forecast._outlook.warn_if_absurd()
 
 
 def _data(cells: Cells) -> list[str]:

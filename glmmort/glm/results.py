@@ -13,12 +13,13 @@ from statsmodels.iolib.summary import Summary
 from glmmort import plots
 from glmmort.data.checks import name_cells
 from glmmort.data.columns import Columns
-from glmmort.errors import check_choice, warn
+from glmmort.errors import ForecastDataWarning, check_choice, warn
+from glmmort.forecast.cautions import Caution
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.outlook import CountNoise, Outlook
 from glmmort.forecast.projector import Fitted, Projector
 from glmmort.formula.components import Component, components_of
-from glmmort.glm import diagnosis, prediction
+from glmmort.glm import diagnosis, prediction, unseen
 from glmmort.glm.bridge import LabelledResults
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.summary import summarise
@@ -168,6 +169,8 @@ class MortalityResults(Forecasting, LabelledResults):
     def get_prediction(self, exog: pd.DataFrame | None = None) -> Any:
         """statsmodels' ``PredictionResults`` for a table like the data: expected deaths with standard errors.
 
+        For a year, cohort or age without data, they include how far it may lie from its neighbours.
+
         Examples
         --------
         >>> import pandas as pd, glmmort as gm
@@ -181,9 +184,13 @@ class MortalityResults(Forecasting, LabelledResults):
         expansion = prediction.expansion(self._fit, columns)
         design = expansion.matrix()[:, :-1].toarray()
         offset = expansion.eta - design @ self.params.to_numpy()  # zero, unless a term is non-linear
-        return self._stock.get_prediction(
+        predicted = self._stock.get_prediction(
             design, columns["exposure"], offset, transform=False, row_labels=exog.index
         )
+        without_data = unseen.log_rate_variances(self._fit, columns, expansion)
+        predicted.linpred.var_pred += without_data
+        predicted.var_pred += without_data * predicted.predicted_mean**2
+        return predicted
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """The fit, its terms, and its constraints. A large term takes one line, unless ``full``.
@@ -266,10 +273,12 @@ class MortalityResults(Forecasting, LabelledResults):
         return {name: component.series(self._fit.params, name) for name, component in components.items()}
 
     def _errors(self, components: dict[str, Component]) -> dict[str, pd.Series]:
-        return {
-            name: pd.Series(np.sqrt(self._fit.variances_of(component.matrix)), component.index, name=name)
-            for name, component in components.items()
-        }
+        without_data = unseen.coefficient_variances(self._fit)
+        errors = {}
+        for name, component in components.items():
+            variances = self._fit.variances_of(component.matrix) + component.matrix.power(2) @ without_data
+            errors[name] = pd.Series(np.sqrt(variances), component.index, name=name)
+        return errors
 
     def _term_label(self, term: int) -> str:
         name = self.model._formula.terms[term].name
@@ -302,12 +311,17 @@ class MortalityResults(Forecasting, LabelledResults):
         with few_threads():
             projector = self.model._projector(self._fitted, steps, options)
         prediction.check_determined(self._fit, projector.predictor, projector.cells)
-        for caution in [*diagnosis.ridge(self._fit), *projector.cautions()]:
-            warn(caution)
+        for message in projector.idle_options():
+            warn(message)
         return projector
+
+    def _own_cautions(self, projector: Projector, central: np.ndarray) -> list[Caution]:
+        ridge = [Caution(message, ForecastDataWarning) for message in diagnosis.ridge(self._fit)]
+        return [*ridge, *diagnosis.rests_on_constraints(self._fit, projector, central), *projector.cautions()]
 
     def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
         projector, fit, cells = self._projector(steps, options), self._fit, self._cells
+        projection = projector(fit.params)
         counts = not isinstance(self.model._likelihood, StatsmodelsLikelihood)
         theta = np.full(cells.shape[0], self.theta)
         theta[cells.row_codes[cells.used]] = fit.theta_of_cell
@@ -315,9 +329,12 @@ class MortalityResults(Forecasting, LabelledResults):
         return Outlook(
             cells,
             projector.rows,
-            projector(fit.params),
+            projection,
             past=lambda: self._fitted_rates(projector.rows),
             noise=CountNoise(theta[rows, None], self.scale, None if counts else type(self.family).__name__),
+            last_fitted=cells.grid(fit.log_rates)[:, -1],
+            advice=projector.advice(),
+            own_cautions=lambda: self._own_cautions(projector, projection.central),
             reach=self._reach,
             at_ages=lambda ages: self._outlook(steps, replace(options, ages=ages)),
             dynamics=projector.dynamics_table if projector.period_dynamics else None,

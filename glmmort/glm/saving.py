@@ -30,11 +30,10 @@ from glmmort import limits
 from glmmort._version import __version__
 from glmmort.data import files
 from glmmort.data.writing import atomic_write
-from glmmort.errors import DataError, FormulaError, listing
+from glmmort.errors import DataError, FormulaError, already_warned, listing
 from glmmort.forecast.options import ExpertOpinion, ForecastOptions, Rotation
 from glmmort.forecast.processes import ARIMA, RandomWalk
 from glmmort.formula.parse import parse
-from glmmort.glm.diagnosis import already_warned
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults

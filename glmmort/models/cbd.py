@@ -8,6 +8,9 @@ from glmmort.data.cells import Cells
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 
+#: Where a parabola can pass between the cohort and the period terms, the forecast depends on this choice.
+NO_PARABOLA = [f"{part}(effect(cohort)) = 0" for part in ("sum", "trend", "curvature")]
+
 
 class CBD(MortalityGLM):
     """``log m = k1(t) + k2(t) (x - mean age)``.
@@ -41,7 +44,8 @@ class CBD(MortalityGLM):
         }
         self._component_names = dict(list(terms.items())[: self._degree + 1])
         self._component_names |= {"effect(cohort)": "gamma"} if self._has_cohorts else {}
-        super().__init__("deaths ~ 0 + " + " + ".join(self._component_names), cells, family)
+        formula = "deaths ~ 0 + " + " + ".join(self._component_names)
+        super().__init__(formula, cells, family, constraints=NO_PARABOLA if self._degree == 2 else [])
 
 
 class M6(CBD):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import ceil
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from glmmort.data.cells import Cells
-from glmmort.errors import DataError, check_choice, listing, warn
+from glmmort.errors import DataError, ForecastDataWarning, check_choice, listing
+from glmmort.forecast.cautions import Caution
 from glmmort.forecast.dynamics import Dynamics
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.processes import RandomWalk
@@ -50,6 +51,10 @@ class _FrontierProjector(_TrendProjector):
             <= fitted.cells.ages.max()
         ):
             raise ValueError("A gap is known to be positive only at the fitted ages. Keep ages= within them.")
+
+    def cautions(self) -> Iterator[Caution]:
+        yield from super().cautions()
+        fitted = self.fitted
         gaps = self._on_grid(self.predictor.only(fitted.surfaces["gaps"][0]).at(fitted.params).eta)
         exploded = gaps > np.maximum(np.log(_EXPLODED_RATIO), 2 * gaps[:, :1])
         first: dict[str, str] = {}
@@ -57,10 +62,11 @@ class _FrontierProjector(_TrendProjector):
             group = " ".join(str(self.rows[name][row]) for name in fitted.cells.varying_strata)
             first.setdefault(group, f"{group} in {self.years[year]} (age {self.rows['age'][row]})")
         if first:
-            warn(
+            yield Caution(
                 f"The gap to the frontier explodes, to rates over {_EXPLODED_RATIO} times the frontier's, "
                 f"for {listing(first.values(), shown=8)}. Forecast fewer steps; trend='linear' grows more "
-                "slowly."
+                "slowly.",
+                ForecastDataWarning,
             )
 
     def __call__(self, params: np.ndarray) -> Projection:

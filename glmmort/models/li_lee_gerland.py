@@ -31,7 +31,7 @@ class _Projector(Projector):
         assert self.period_dynamics is not None
         b = self.loadings(self.periods, self.predictor.at(params))[:, 0]
         # The paper rotates about the mean rates, so its first year leaps if e0 is already past 80.
-        origin = k[0, -1] if options.jump_off == "observed" else 0
+        origin = k[0, -1] if options.jump_off == "observed" else k[self.periods.observed].mean()
         path = self.period_dynamics.paths(k).mean[0, 1:] - origin
         a = plain.central[:, 0] - b * path[0]
 

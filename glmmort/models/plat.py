@@ -7,6 +7,7 @@ import pandas as pd
 from glmmort.data.cells import Cells
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
+from glmmort.models.cbd import NO_PARABOLA
 
 
 class Plat(MortalityGLM):
@@ -41,4 +42,5 @@ class Plat(MortalityGLM):
         if young_ages:
             terms[f"np.maximum({younger}, 0):effect(year)"] = "k3"
         self._component_names = terms | {"effect(cohort)": "gamma"}
-        super().__init__("deaths ~ 0 + " + " + ".join(self._component_names), cells, family)
+        formula = "deaths ~ 0 + " + " + ".join(self._component_names)
+        super().__init__(formula, cells, family, constraints=NO_PARABOLA)

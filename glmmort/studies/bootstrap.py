@@ -249,7 +249,7 @@ class Bootstrap:
             outlook = mixed_outlook(self.results, self._params, paths, steps, chosen, process_error)
         else:
             outlook = self.results._outlook(steps, chosen)
-        outlook.warn_if_absurd()
+        outlook.warn()
         return Simulation(outlook, paths, self.seed if seed is None else seed, observed)
 
     def plot(self, alpha: float = 0.05, ax: Any = None) -> np.ndarray:

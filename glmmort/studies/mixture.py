@@ -8,10 +8,10 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from glmmort.errors import already_warned
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.outlook import Outlook
 from glmmort.forecast.projection import Projection
-from glmmort.glm.diagnosis import already_warned
 from glmmort.glm.results import MortalityResults
 
 #: A simulation passes over its paths once for each figure. Projections are kept for that, up to this size.

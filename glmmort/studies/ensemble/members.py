@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmmort.errors import DataError
-from glmmort.glm.diagnosis import already_warned
+from glmmort.errors import DataError, already_warned
 from glmmort.glm.model import MortalityGLM
 from glmmort.studies.ensemble.departures import stretched
 from glmmort.studies.ensemble.sources import Source

@@ -116,6 +116,7 @@ class Ensemble:
             trends=future,
             weights=weights,
             scale=learn_scale(trials, weights, departures.middles),
+            cautions=[] if self._reference is None else self._reference.cautions,
         )
         return EnsembleResults(
             self._cells, learnt, departures.jump_off(history.deaths, history.exposure, past)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -13,16 +13,22 @@ from statsmodels.iolib.summary import Summary
 from glmmort import limits
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import listing
+from glmmort.errors import already_warned, listing
+from glmmort.forecast.cautions import Advice, Caution
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.outlook import CountNoise, Outlook
 from glmmort.forecast.projection import Projection, Shock
-from glmmort.glm.diagnosis import already_warned
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.summary import TextSummary
 from glmmort.plots import style
 from glmmort.studies.ensemble.departures import Departures, DepartureShock, JumpOff
 from glmmort.studies.ensemble.long_run import continued, new_drift
+
+_ADVICE = Advice(
+    cause="The members with short windows carry on the last years' trend.",
+    trend_remedy="Give only long windows, such as windows=(50,).",
+    leap_remedy="If the last year's change will last, use Hermite or LeeCarter with jump_off='observed'.",
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ class Learnt:
         As (age, step, member).
     scale : ndarray
         The calibration of the standard deviations, as (age, step).
+    cautions : list of str
+        About the reference, which is not kept.
     """
 
     names: list[str]
@@ -53,6 +61,7 @@ class Learnt:
     trends: np.ndarray
     weights: np.ndarray
     scale: np.ndarray
+    cautions: list[str] = field(default_factory=list)
 
 
 class EnsembleResults(Forecasting):
@@ -200,7 +209,16 @@ class EnsembleResults(Forecasting):
         ]
         projection = Projection((members * learnt.weights[:, nearest]).sum(axis=-1), shocks)
         rows = cells.row_columns
-        return Outlook(cells, rows, projection, lambda: self._fitted_rates(rows), CountNoise())
+        return Outlook(
+            cells,
+            rows,
+            projection,
+            past=lambda: self._fitted_rates(rows),
+            noise=CountNoise(),
+            last_fitted=learnt.log_rates[:, -1],
+            advice=_ADVICE,
+            own_cautions=lambda: [Caution(message) for message in learnt.cautions],
+        )
 
     def _saved_state(self) -> dict[str, Any]:
         return {"data": self._cells.frame, "learnt": asdict(self._learnt), "start": asdict(self._start)}

@@ -10,14 +10,13 @@ import pandas as pd
 from glmmort.data import checks
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import DataError, warn
+from glmmort.errors import DataError
+from glmmort.forecast import history
 
 #: An open or a wider age group counts as so many years, where its middle or its cohorts are needed.
 WIDEST = 10
 #: A reference population with more deaths than this in a mean cell counts no more for being larger.
 _AMPLE_DEATHS = 100.0
-#: A rise of the log rate by so much, in one of so many last years, is more than a hard winter.
-_LEAP, _LATE_YEARS = 0.07, 5
 
 
 class Source(Protocol):
@@ -39,7 +38,6 @@ class History:
         self.calendar = np.arange(cells.years[0], cells.years[-1] + 1)
         self.deaths, self.exposure = _counts(cells, self.calendar)
         self.years = self.calendar[self.deaths.any(axis=0)]
-        _warn_of_a_late_leap("data", self.calendar, self.deaths, self.exposure)
 
     def table(self, first: int, last: int) -> pd.DataFrame:
         cells, years = self._cells, self._cells.columns["year"]
@@ -86,7 +84,9 @@ class Reference:
                 f"The reference needs two or more years up to {own.years[-1]} to show a trend, and has only "
                 f"{self.years[0]}. Its later years are ignored. Give earlier ones, or leave out reference=."
             )
-        _warn_of_a_late_leap("reference", self._calendar, deaths[rows], exposure[rows])
+        self.cautions = _late_shock(
+            history.History(cells.ages[rows], self._calendar, deaths[rows], exposure[rows])
+        )
         #: the ages that it covers, the last being where its oldest group ends
         self.span = (float(self._ages[0]), float(self._ages[-1] + min(self._widths[-1], WIDEST) - 1))
 
@@ -130,19 +130,14 @@ def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return above / np.where(below > 0, below, np.inf)
 
 
-def _warn_of_a_late_leap(table: str, calendar: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> None:
-    """An epidemic in the last years is too large to be told from a lasting change."""
-    recent = np.flatnonzero(deaths.any(axis=0))[-_LATE_YEARS - 1 :]
-    deaths, exposure = deaths[:, recent], exposure[:, recent]
-    totals, rates = deaths.sum(axis=0), _ratio(deaths.sum(axis=1), exposure.sum(axis=1))
-    rises = np.diff(np.log(totals / (rates @ exposure)))
-    noise = np.sqrt(1 / totals[1:] + 1 / totals[:-1])
-    if len(leaps := np.flatnonzero(rises > np.maximum(_LEAP, 4 * noise))):
-        warn(
-            f"Mortality in the {table} rose by {np.expm1(rises[leaps[0]]):.0%} in "
-            f"{calendar[recent[leaps[0] + 1]]}, and the ensemble takes much of that to last. If it was a "
-            "passing shock, such as an epidemic, give its years weight 0."
-        )
+def _late_shock(pooled: history.History) -> list[str]:
+    """The check of a forecast sees only the population's own years."""
+    if pooled.late_shock is None:
+        return []
+    return [
+        f"The reference's last years hold a shock: {pooled.late_shock.describe()}, and the forecast may take "
+        "that to last. If it was passing, as an epidemic is, give those years weight 0 in the reference."
+    ]
 
 
 def _until(reference: pd.DataFrame, last: int) -> Cells:
