@@ -17,7 +17,8 @@ from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
 from glmmort.glm.stage import StagePlan
-from glmmort.models.apci import APCIProjector, constraints, smooth_of
+from glmmort.models.apci import constraints, smooth_of
+from glmmort.models.hybrid_forecast import HybridProjector
 
 _TRANSITION_AGES = {"male": 93, "female": 91, "total": 92}
 _CANDIDATE_AGES = range(80, 101)
@@ -55,7 +56,7 @@ class HybridAPCI(MortalityGLM):
     """
 
     _one_population = True
-    _projector = APCIProjector
+    _projector = HybridProjector
     _reach = 125
 
     def __init__(

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import glmmort as gm
+from glmmort.models.hybrid_forecast import walk_variance
 
 
 def test_the_unsmoothed_fit_is_that_of_mass(hmd):
@@ -104,3 +107,67 @@ def test_a_log_linear_tail_and_a_chosen_transition_age():
     assert res.components["mu"][88] == pytest.approx(tail["mu"] + 88 * tail["mu_x"])
     with pytest.raises(gm.DataError, match="transition age 91"):
         gm.HybridAPCI(data)
+
+
+@pytest.fixture(scope="module", params=["logistic", "loglinear"])
+def us_men(hmd, request):
+    return gm.HybridAPCI(hmd("USA", "male", None, (1961, 2019)), tail=request.param).fit()
+
+
+def bend_at_the_join(log_rates):
+    """The largest second difference by age, for ages down the first axis."""
+    return np.abs(np.diff(log_rates, 2, axis=0)).max()
+
+
+def test_the_join_holds_in_the_forecast_and_in_every_path(us_men):
+    forecast = us_men.forecast(50, ages=(89, 105))
+    log_rates = np.log(forecast.rates.loc[:, 2029:])
+    assert log_rates.diff().loc[:100].min(axis=None) > 0.03
+    assert bend_at_the_join(log_rates) < 0.04
+    paths = np.log(forecast.simulate(200, seed=0).rates[:, :, -1])
+    assert bend_at_the_join(paths.T) < 0.05
+    replicates = np.log(gm.bootstrap(us_men, 4, seed=0).simulate(50, ages=(89, 105)).rates[:, :, -1])
+    assert bend_at_the_join(replicates.T) < 0.05
+
+
+def test_the_bridge_starts_from_the_jump_off(us_men):
+    first_change = np.log(us_men.forecast(1).rates[2020] / us_men.rates[2019])
+    assert first_change.loc[89:105].abs().max() < 0.04
+    rates = us_men.forecast(50, jump_off="observed").rates
+    change = np.log(rates[2069] / us_men.observed_rates[2019])
+    assert bend_at_the_join(change.loc[89:105]) < 0.04
+
+
+@pytest.mark.parametrize("options", [{}, {"jump_off": "observed"}, {"expert": gm.ExpertOpinion()}])
+def test_the_hybrid_gives_the_same_rates_in_any_range_of_ages(us_men, options):
+    def frame(ages):
+        return us_men.forecast(30, ages=ages, **options).summary_frame().set_index(["age", "year"])
+
+    whole = frame((0, 125))
+    for ages in [None, (0, 0), (40, 80), (95, 97), (105, 125)]:
+        part = frame(ages)
+        np.testing.assert_allclose(part, whole.loc[part.index])
+
+
+def test_the_bridge_leaves_a_sound_join_alone(simulate):
+    def log_rate(age, year):
+        return -4 + 0.1 * (age - 60) + (-0.02 + 0.0004 * (age - 60)) * (year - 2009)
+
+    res = gm.HybridAPCI(simulate(log_rate, range(60, 100), seed=None), 85, "loglinear", family="poisson")
+    rates = res.fit().forecast(40).rates[2049]
+    np.testing.assert_allclose(np.log(rates), log_rate(rates.index, 2049), atol=1e-3)
+
+
+def test_the_variance_of_a_walk_is_recovered_through_noise():
+    rng = np.random.default_rng(0)
+    years = np.sort(rng.choice(2000, 1500, replace=False))
+    values = rng.normal(0, 0.03, 2000).cumsum()[years] + rng.normal(0, 0.05, 1500)
+    assert walk_variance(years, values, np.full(1500, 0.05**2)) == pytest.approx(0.03**2, rel=0.2)
+
+
+def test_infant_intervals_cover_most_of_what_happened(hmd):
+    data = pd.concat([hmd(code, "male", None, (1961, 2019)) for code in ("USA", "FRATNP", "ITA", "SWE")])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*cannot determine the tail's limit")
+        test = gm.backtest({"hybrid": gm.HybridAPCI}, data, [1989, 1999, 2009], steps=10, ages=(0, 0))
+    assert 0.8 < test.summary()["coverage"].item() < 0.97
