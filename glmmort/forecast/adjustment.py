@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glmmort.actuarial.life_tables import survivors
+from glmmort.errors import DataWarning
 from glmmort.forecast.forecast import Forecast
 from glmmort.forecast.outlook import Outlook
 from glmmort.forecast.projection import Projection
 
 
 def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[Forecast, Forecast]:
-    """Hold the gap between the sexes constant from the age where it is narrowest.
+    """Keep the gap between the sexes from widening again, or from changing sign, at the oldest ages.
 
-    This is the last step of Dodd et al. (2020), section 5, on log rates. In each year the gap is held from
-    the age at which it is smallest while still positive. Each sex moves in proportion to the other's
-    survivors, so the more numerous moves less. Intervals and paths move with the central rates.
+    This is the last step of Dodd et al. (2020), section 5, on log rates. In each year, past the age at which
+    men's excess deaths peak, the gap is held at the narrowest that it has been. From the first crossing on,
+    the rates are equal. Each sex moves in proportion to the other's survivors, so the more numerous moves
+    less. Intervals and paths move with the central rates.
 
     Parameters
     ----------
@@ -37,7 +40,7 @@ def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[
     >>> fits = [gm.Gompertz(gm.select(data, sex=sex)).fit() for sex in ("male", "female")]
     >>> forecasts = [res.forecast(20, ages=(60, 115)) for res in fits]
     >>> male, female = gm.adjust_old_ages(*forecasts)
-    >>> bool((male.rates > female.rates).all(axis=None))
+    >>> bool((male.rates >= female.rates).all(axis=None))
     True
     """
     if not (isinstance(male, Forecast) and isinstance(female, Forecast)):
@@ -59,30 +62,76 @@ def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[
 
 
 def _adjusted(male: Outlook, female: Outlook, above: int) -> list[Outlook]:
-    ages, gap = male.rows["age"], male.projection.central - female.projection.central
-    candidates = np.where((ages[:, None] > above) & (gap > 0), gap, np.inf)
-    if np.isinf(least := candidates.min(axis=0)).any():
-        raise ValueError(
-            f"In {male.years[np.isinf(least)][0]} male rates exceed female rates at no age above {above}."
-        )
-    excess = np.where(ages[:, None] >= ages[candidates.argmin(axis=0)], gap - least, 0)
-    men, women = (
-        np.maximum(
-            survivors(np.exp(each.projection.central.T), ages, Forecast(each)._surface.widths, sex).T, 1e-300
-        )
-        for each, sex in ((male, "male"), (female, "female"))
-    )
-    shifts = -excess * women / (men + women), excess * men / (men + women)
+    his, hers = male.at_ages, female.at_ages
+    reach = min(male.reach or 0, female.reach or 0) or None
+    whole = _whole_of_life(male, female, reach)
+    wanted = np.isin(whole[0].rows["age"], male.rows["age"])
+    log_rates = _log_rates_with_gap_held(*whole, above)
 
     def outlook(side: int) -> Outlook:
-        own, his, hers = (male, female)[side], male.at_ages, female.at_ages
+        own = (male, female)[side]
         at_ages = (lambda more: _adjusted(his(more), hers(more), above)[side]) if his and hers else None
-        projection = _Shifted(own.projection.central + shifts[side], original=own.projection)
-        return replace(
-            own, projection=projection, at_ages=at_ages, reach=min(male.reach or 0, female.reach or 0) or None
-        )
+        projection = _Shifted(log_rates[side][wanted], original=own.projection)
+        return replace(own, projection=projection, at_ages=at_ages, reach=reach)
 
     return [outlook(0), outlook(1)]
+
+
+def _whole_of_life(male: Outlook, female: Outlook, reach: int | None) -> tuple[Outlook, Outlook]:
+    """Both outlooks at every age that their life tables may use, so that ``ages=`` changes no rate."""
+    widths = np.append(male.cells.widths, female.cells.widths)
+    is_grouped = (widths[np.isfinite(widths)] != 1).any()
+    ages = male.rows["age"]
+    if reach is None or male.at_ages is None or female.at_ages is None or is_grouped or (ages % 1).any():
+        return male, female
+    youngest = min(ages.min(), max(male.cells.ages.min(), female.cells.ages.min()))
+    oldest = max(ages.max(), reach)
+    if len(ages) == oldest - youngest + 1:
+        return male, female
+    span = (int(youngest), int(oldest))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # each forecast warned when it was made
+        return male.at_ages(span), female.at_ages(span)
+
+
+def _log_rates_with_gap_held(male: Outlook, female: Outlook, above: int) -> tuple[np.ndarray, np.ndarray]:
+    """Men's and women's log rates, as (age, year), with their gap changed to the held gap d:
+
+        log m*_female = w (log m_male - d) + (1 - w) log m_female
+        log m*_male = log m*_female + d
+
+    where w is men's share of the survivors.
+    """
+    log_male = male.projection.central
+    log_female = female.projection.central
+    gap = log_male - log_female
+    searched = male.rows["age"] > above
+    never_higher = ~(gap[searched] > 0).any(axis=0)
+    if never_higher.any():
+        raise ValueError(
+            f"In {male.years[never_higher][0]} male rates exceed female rates at no age above {above}."
+        )
+    men = _survivors(male, "male")
+    women = _survivors(female, "female")
+
+    # The log gap often has two peaks, with a dip near 60 that is no meeting. Excess deaths peak after it.
+    excess_deaths = men * (np.exp(log_male) - np.exp(log_female))
+    peaks = np.where(searched[:, None], excess_deaths, -np.inf).argmax(axis=0)
+    past_peak = np.arange(len(gap))[:, None] >= peaks
+
+    # A running minimum changes little from year to year. The age of the one least gap can leap by decades.
+    narrowest_so_far = np.minimum.accumulate(np.where(past_peak, gap, np.inf), axis=0)
+    held_gap = np.where(past_peak, np.maximum(narrowest_so_far, 0), gap)
+
+    held_female = log_female + (gap - held_gap) * men / (men + women)
+    return held_female + held_gap, held_female
+
+
+def _survivors(outlook: Outlook, sex: str) -> np.ndarray:
+    """As (age, year), and never quite zero, so that each sex has a share."""
+    rates = np.exp(outlook.projection.central.T)
+    alive = survivors(rates, outlook.rows["age"], Forecast(outlook)._surface.widths, sex)
+    return np.maximum(alive.T, 1e-300)
 
 
 @dataclass(eq=False, kw_only=True)
