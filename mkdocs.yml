@@ -54,6 +54,7 @@ nav:
       - Constraints: constraints.md
       - Life tables: life-tables.md
       - Uncertainty: uncertainty.md
+      - Cautions: cautions.md
       - Backtests: backtests.md
       - Command line: command-line.md
       - Saving: saving.md

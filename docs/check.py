@@ -2,8 +2,8 @@
 
     python docs/check.py [FILE ...]
 
-Each file gets a namespace and a temporary folder of its own. A warning about the data or a fit is a failure
-too: an example should not meet one unawares.
+Each file gets a namespace and a temporary folder of its own. A warning about the data, a fit or a forecast is
+a failure too: an example should not meet one unawares.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from glmmort import DataWarning
+from glmmort import DataWarning, ForecastWarning
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
@@ -43,6 +43,7 @@ def passes(path: Path) -> bool:
     namespace, home = {"__name__": "__main__"}, Path.cwd()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error", DataWarning)
+        warnings.simplefilter("error", ForecastWarning)
         warnings.simplefilter("error", ConvergenceWarning)
         warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
         os.chdir(folder)

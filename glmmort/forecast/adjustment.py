@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glmmort.actuarial.life_tables import survivors
-from glmmort.errors import DataWarning
+from glmmort.errors import already_warned, warn
 from glmmort.forecast.forecast import Forecast
 from glmmort.forecast.outlook import Outlook
 from glmmort.forecast.projection import Projection
@@ -58,6 +57,10 @@ def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[
     if male._surface.sexes[0] == "female" or female._surface.sexes[0] == "male":
         raise ValueError("Give the forecast for males first, then that for females.")
     outlooks = _adjusted(male._outlook, female._outlook, above)
+    for before, after in zip((male, female), outlooks):
+        for message, category in after.cautions:
+            if message not in before.cautions:
+                warn(message, category)
     return Forecast(outlooks[0]), Forecast(outlooks[1])
 
 
@@ -89,8 +92,7 @@ def _whole_of_life(male: Outlook, female: Outlook, reach: int | None) -> tuple[O
     if len(ages) == oldest - youngest + 1:
         return male, female
     span = (int(youngest), int(oldest))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # each forecast warned when it was made
+    with already_warned():
         return male.at_ages(span), female.at_ages(span)
 
 

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.errors import DataError, check_choice, warn
+from glmmort.errors import DataError, already_warned, check_choice, warn
 from glmmort.formula.components import Component
-from glmmort.glm.diagnosis import already_warned, check_cohorts
+from glmmort.glm.diagnosis import check_cohorts
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults

@@ -28,6 +28,10 @@ class HybridProjector(APCIProjector):
     def __init__(self, fitted: Fitted, steps: int, options: ForecastOptions) -> None:
         super().__init__(fitted, steps, options)
         ages = self.rows["age"]
+        if ages.min() < 1 <= fitted.cells.ages.min():
+            raise ValueError(
+                "The data has no infants, so the model has no rate for them. Start ages= at 1 or later."
+            )
         piers = bridge_piers(transition_age(fitted))
         self._trend = terms_at(fitted, ("mu", "alpha", "tail"), np.append(piers, ages), self.years)
         # Observed rates have no step at the join, so closing the fit's would open one.

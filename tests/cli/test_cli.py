@@ -224,3 +224,12 @@ def test_an_input_is_never_overwritten(run, flag, name):
     os.link("in.csv", "hard.csv")
     assert "would overwrite the data" in run(f"forecast other.csv in.csv {flag} {name}", 1).err
     assert Path("in.csv").read_text() == "precious"
+
+
+def test_cautions_are_printed_once_with_remedies_that_are_options(run):
+    error = run("forecast --model IndependentTrend --sex male --ages 56-95").err
+    assert error.count("caution: The forecast leaps") == 1 and "--jump-off observed" in error
+    assert (
+        "leaps"
+        not in run("forecast --model IndependentTrend --sex male --ages 56-95 --jump-off observed").err
+    )

@@ -207,12 +207,12 @@ def test_old_ages_keep_the_narrowest_gap(simulate):
     ]
     after = gm.adjust_old_ages(*before)
     gap, adjusted = (np.log(male.rates / female.rates)[2017] for male, female in (before, after))
-    start = gap[gap > 0].idxmin()
+    start = (gap <= 0).idxmax()
     assert gap[120] < 0
-    np.testing.assert_allclose(adjusted, gap.where(gap.index < start, gap[start]))
+    np.testing.assert_allclose(adjusted, gap.clip(lower=0))
     men, women = (np.exp(-f.rates[2017].loc[: start + 2].sum()) for f in before)
     moved = np.log(after[0].rates / before[0].rates).loc[start + 3, 2017]
-    assert moved == pytest.approx((gap[start] - gap[start + 3]) * women / (men + women))
+    assert moved == pytest.approx(-gap[start + 3] * women / (men + women))
     assert mean_and_sd(after[0], 120, 2017)[1] == pytest.approx(mean_and_sd(before[0], 120, 2017)[1])
     with pytest.raises(ValueError, match="males first"):
         gm.adjust_old_ages(*reversed(before))
@@ -296,3 +296,30 @@ def test_cohort_models_forecast_five_year_groups_and_further_ages(men):
     pd.testing.assert_frame_equal(res.forecast(10).rates, res.forecast(10, cohort=gm.RandomWalk()).rates)
     longer = gm.M7(men, clip=3).fit().forecast(5, ages=(60, 105))
     assert longer.life_table(2015).mx[100] == pytest.approx(longer.rates.loc[100, 2015])
+
+
+def test_twice_differenced_means_a_line_and_not_a_parabola():
+    """R's ``Arima(k, order = c(0, 2, 1))`` and statsmodels both give -25.86."""
+    res = gm.LeeCarter(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89), years=(1983, 2012))).fit()
+    a, b = res.components["a"][70], res.components["b"][70]
+    k = (np.log(res.forecast(20, period=gm.ARIMA(0, 2, 1)).rates.loc[70]) - a) / b
+    assert k[2032] == pytest.approx(-25.86, abs=0.005)
+    np.testing.assert_allclose(np.diff(k, 2), 0, atol=1e-8)
+    assert gm.ARIMA(0, 2, 1, drift=True).drift and gm.ARIMA(0, 1, 1).drift
+
+
+@pytest.mark.parametrize(
+    ("plain", "spelt"),
+    [
+        ("C(year) + s(cohort)", "C(year) + s(I(year - age))"),
+        ("C(year) + s(cohort)", "C(year) + s(1900 + age - year)"),
+        ("te(age, cohort)", "te(age, year - age)"),
+        ("s(year)", "s(2000 - year)"),
+        ("s(year)", "s(cohort + age)"),
+    ],
+)
+def test_the_spelling_of_a_smooth_does_not_matter(men, plain, spelt):
+    frames = [
+        gm.glm(f"deaths ~ C(age) + {r}", men).fit().forecast(20).summary_frame() for r in (plain, spelt)
+    ]
+    pd.testing.assert_frame_equal(*frames, rtol=1e-4)

@@ -171,3 +171,9 @@ def test_infant_intervals_cover_most_of_what_happened(hmd):
         warnings.filterwarnings("ignore", ".*cannot determine the tail's limit")
         test = gm.backtest({"hybrid": gm.HybridAPCI}, data, [1989, 1999, 2009], steps=10, ages=(0, 0))
     assert 0.8 < test.summary()["coverage"].item() < 0.97
+
+
+def test_a_hybrid_without_infants_gives_them_no_rate():
+    res = gm.HybridAPCI(gm.select(gm.datasets.denmark(), sex="female", ages=(1, 98)), 85).fit()
+    with pytest.raises(ValueError, match="no infants"):
+        res.forecast(5, ages=(0, 110))

@@ -95,7 +95,9 @@ def test_hard_data_gives_sound_rates_or_says_why_not(name, case):
                 case == "grouped ages" and name in WITH_COHORTS and "single ages" in str(error)
             )
             return
-    assert {warning.category for warning in caught} <= {gm.DataWarning, ConvergenceWarning}
+    assert all(
+        issubclass(w.category, (gm.DataWarning, gm.ForecastWarning, ConvergenceWarning)) for w in caught
+    )
     assert np.isfinite(res.rates).all(axis=None) and np.isfinite(res.llf) and not frame.isna().any(axis=None)
     assert res.converged or case not in ORDINARY
     if not caught:

@@ -76,11 +76,16 @@ def test_the_last_years_shock_is_shrunk():
 def test_warns_of_an_epidemic_at_the_end_and_the_remedy_works():
     data = population(seed=None)
     data["deaths"] *= np.where(data["year"] == 2010, 1.2, 1)
-    with pytest.warns(gm.DataWarning, match="data rose by 18% in 2010.*weight 0"):
-        gm.Ensemble(data)
-    with pytest.warns(gm.DataWarning, match="reference rose by 18% in 2010"):
-        gm.Ensemble(population(name="B"), reference=data)
-    rates = gm.Ensemble(data.assign(weight=data["year"] < 2010)).fit().forecast(5).rates
+    with pytest.warns(gm.ForecastWarning, match="shock: mortality was 20% above its trend in 2010.*weight 0"):
+        gm.Ensemble(data).fit().forecast(5)
+    borrowing = pickle.loads(pickle.dumps(gm.Ensemble(population(name="B"), reference=data).fit()))
+    with pytest.warns(gm.ForecastWarning, match="reference's last years hold a shock.* 20% .* 2010"):
+        borrowing.forecast(5)
+    data["weight"] = data["year"] < 2010
+    assert gm.Ensemble(population(name="B"), reference=data).fit().forecast(5).cautions == []
+    forecast = gm.Ensemble(data).fit().forecast(5)
+    assert forecast.cautions == []
+    rates = forecast.rates
     assert rates.columns[0] == 2011
     assert np.abs(log_errors(rates)).max() < 0.002
 
