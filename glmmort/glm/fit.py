@@ -107,10 +107,9 @@ class Fit:
         total = np.zeros(len(self.params))
         for fit in self.stages:
             with few_threads(fit.stage.layout):
-                total += (
-                    fit.system.inverse.diagonal() * ~fit.identification.empty * fit.estimate.likelihood.scale
-                )
-            filled = np.flatnonzero(fit.identification.filling.filled)
+                known = fit.stage.kept & ~fit.identification.empty
+                total += fit.system.inverse.diagonal() * known * fit.estimate.likelihood.scale
+            filled = np.flatnonzero(fit.stage.kept & fit.identification.filling.filled)
             total[filled] = self._quadratic_forms(sparse.csr_array(sparse.identity(len(total)))[filled])
         return np.maximum(total, 0)
 

@@ -137,8 +137,10 @@ class MortalityGLM(FactoredGLM):
         self._predictor = self._formula.predictor(cells.columns)
         self.constraints = [constraints] if isinstance(constraints, str) else list(constraints)
         with few_threads():
-            self._stages = self._make_stages()
-            self._inequalities = self._constrain(self.constraints)
+            self._stages, self._inequalities = self._make_stages(self._plan())
+            self._ml_stages = self._stages
+            if ml_plan := self._ml_plan():
+                self._ml_stages, _ = self._make_stages(ml_plan)
         #: the sorted position of each cell in the likelihood, in the user's order
         self._shown = np.argsort(cells.order[cells.used])
         shown = np.flatnonzero(cells.used)[self._shown]
@@ -176,7 +178,7 @@ class MortalityGLM(FactoredGLM):
             raise ValueError(f"tol must be positive, not {tol!r}.")
         settings = Settings(limits.check_count("maxiter", maxiter, 100_000), tol, criterion)
         params, fits = np.zeros(len(self._formula.names) + 1), []
-        for stage in self._stages:
+        for stage in self._ml_stages if method == "ml" else self._stages:
             if method == "svd":
                 diagnosis.check_decomposable(stage, self._cells)
                 weights = self._svd_weights(stage)
@@ -224,6 +226,10 @@ class MortalityGLM(FactoredGLM):
     def _plan(self) -> list[StagePlan]:
         return [StagePlan("", list(range(len(self._formula.terms))), self._cells.used)]
 
+    def _ml_plan(self) -> list[StagePlan] | None:
+        """Stages that replace ``_plan``'s in maximum likelihood. Only these may fit a term twice."""
+        return None
+
     def _svd_weights(self, stage: Stage) -> np.ndarray:
         return np.ones(len(stage.deaths))
 
@@ -248,21 +254,19 @@ class MortalityGLM(FactoredGLM):
     def _title(self) -> str:
         return "Mortality GLM" if type(self) is MortalityGLM else type(self).__name__
 
-    def _make_stages(self) -> list[Stage]:
-        stages, so_far = [], list[int]()
-        for plan in self._plan():
-            so_far += plan.terms
-            stages.append(
-                Stage(plan, self._formula, self._cells, self._predictor.only(so_far).take(plan.cells))
-            )
-        return stages
-
-    def _constrain(self, texts: list[str]) -> Constraints:
-        support = {term: levels for stage in self._stages for term, levels in stage.support.items()}
-        equalities, inequalities = read_constraints(texts, self._formula.terms, support)
-        for stage in self._stages:
+    def _make_stages(self, plans: list[StagePlan]) -> tuple[list[Stage], Constraints]:
+        """The stages under their constraints, and the model's inequalities."""
+        stages = []
+        for number, plan in enumerate(plans):
+            so_far = [term for each in plans[: number + 1] for term in each.terms]
+            later = [term for each in plans[number + 1 :] for term in each.terms]
+            predictor = self._predictor.only(so_far).take(plan.cells)
+            stages.append(Stage(plan, self._formula, self._cells, predictor, later))
+        support = {term: levels for stage in stages for term, levels in stage.support.items()}
+        equalities, inequalities = read_constraints(self.constraints, self._formula.terms, support)
+        for stage in stages:
             stage.constrain(equalities, inequalities)
-        return inequalities
+        return stages, inequalities
 
     def _results(self, fit: Fit) -> MortalityResults:
         self.family = statsmodels_family(self._family, fit.theta_of_cell[self._shown])
@@ -275,11 +279,22 @@ class MortalityGLM(FactoredGLM):
     def _restore(self, estimates: list[Estimate], method: str, criterion: str) -> MortalityResults:
         """The results of an earlier fit, without fitting."""
         earlier, fits = np.zeros(len(self._latest)), []
-        for stage, estimate in zip(self._stages, estimates, strict=True):
+        for stage, estimate in zip(self._stages_of(estimates), estimates, strict=True):
             weights = self._svd_weights(stage) if method == "svd" else None
             fits.append(StageFit(stage, estimate, stage.identify_again(earlier, estimate), weights))
             earlier = estimate.params
         return self._results(Fit(self._cells, self._predictor, fits, method, criterion))
+
+    def _stages_of(self, estimates: list[Estimate]) -> list[Stage]:
+        """The stages that gave these estimates: ``_ml_plan``'s if a term was fitted twice.
+
+        The method does not tell, because a saved maximum-likelihood fit may be older than ``_ml_plan``.
+        """
+        final = estimates[-1].params
+        for stage, estimate in zip(self._stages, estimates, strict=True):
+            if not np.array_equal(estimate.params[stage.owned], final[stage.owned]):
+                return self._ml_stages
+        return self._stages
 
     def _dense_design(self) -> np.ndarray:
         limits.check_memory(

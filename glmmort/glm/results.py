@@ -101,7 +101,7 @@ class MortalityResults(Forecasting, LabelledResults):
     @property
     def constraints(self) -> list[str]:
         """The equality constraints in force: the user's, and those chosen to identify the model."""
-        return [name for stage in self._fit.stages for name in stage.identification.names]
+        return [name for stage in self._fit.stages for name in stage.constraints]
 
     @property
     def active_constraints(self) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from glmmort.data.cells import Cells
 from glmmort.formula.bilinear import Scale, loading_terms, scales_of
 from glmmort.formula.blocking import choose_blocks
-from glmmort.formula.constraints import Constraints, matrix_of
+from glmmort.formula.constraints import Constraints, matrix_of, read_constraints
 from glmmort.formula.formula import Formula
 from glmmort.formula.penalties import penalty_of
 from glmmort.formula.predictor import Predictor
@@ -25,34 +25,55 @@ from glmmort.irls.solvers import few_threads, solver_for
 
 
 class StagePlan(NamedTuple):
-    """Fit ``terms`` to the cells marked in ``cells``, with the terms of earlier stages as an offset."""
+    """Fit ``terms`` to the cells marked in ``cells``, with the other terms of earlier stages as an offset.
+
+    A term that a later stage fits again is a nuisance here: only its last estimate is reported and counted.
+    ``constraints`` are equalities on such terms, and hold in this stage alone.
+    """
 
     name: str
     terms: list[int]
     cells: np.ndarray
+    constraints: tuple[str, ...] = ()
 
 
 class Stage:
-    """A plan made ready for the loop. ``predictor`` holds its terms and the earlier ones, on its cells."""
+    """A plan made ready for the loop. ``predictor`` holds its terms and the earlier ones, on its cells.
 
-    def __init__(self, plan: StagePlan, formula: Formula, cells: Cells, predictor: Predictor) -> None:
-        self.name, self.terms, self.cells = plan
+    ``later`` lists the terms of the later stages. ``owned`` marks the coefficients that this stage fits, and
+    ``kept`` those of them that no later stage fits again.
+    """
+
+    def __init__(
+        self, plan: StagePlan, formula: Formula, cells: Cells, predictor: Predictor, later: list[int]
+    ) -> None:
+        self.name = plan.name
+        self.terms = plan.terms
+        self.cells = plan.cells
+        self.nuisance_terms = [i for i in self.terms if i in later]
         self.formula, self.predictor = formula, predictor
         self.columns = cells.columns if self.cells.all() else cells.columns.take(np.flatnonzero(self.cells))
         self.deaths, self.weights = cells.deaths[self.cells], cells.weight[self.cells]
         self.offset = np.log(cells.exposure[self.cells])
         self.support = {i: self.levels_with(i, self.weights) for i in self.terms}
+        self._own_equalities, _ = read_constraints(plan.constraints, formula.terms, self.support)
         self.penalties = [penalty for i in self.terms if (penalty := penalty_of(formula.terms[i], i))]
         self.products = [product for product in formula.products if product.terms[0] in self.terms]
         self.owned = np.zeros(formula.n_coefficients + 1, dtype=bool)
         for i in self.terms:
             self.owned[formula.terms[i].own_columns] = True
+        self.kept = self.owned.copy()
+        for i in self.nuisance_terms:
+            self.kept[formula.terms[i].own_columns] = False
 
     def levels_with(self, term: int, values: np.ndarray) -> np.ndarray:
         """For each coefficient of a term, whether ``values`` is positive in any cell of its level."""
         return self.formula.terms[term].spread(self.predictor.blocks[term].level_totals(values) > 0)
 
     def constrain(self, equalities: Constraints, inequalities: Constraints) -> None:
+        """Take those of the model's constraints that concern this stage, and the plan's own."""
+        if len(self._own_equalities):
+            equalities = Constraints.stack([equalities, self._own_equalities], len(self.owned))
         self.given, self.inequalities = equalities.within(self.owned), inequalities.within(self.owned)
         self.layout = Layout(
             choose_blocks([self.formula.terms[i] for i in self.terms], self.inequalities.matrix)
@@ -134,7 +155,7 @@ class Stage:
             offset=self.offset,
             weights=self.weights,
             layout=self.layout,
-            anchors=identification.anchors,
+            anchors=self._anchors(identification),
             equalities=identification.equalities,
             scales=identification.scales,
             penalties=[penalty.restricted(identification.equalities) for penalty in self.penalties],
@@ -142,12 +163,26 @@ class Stage:
             rank=int((self.owned & ~identification.empty).sum()) - len(identification.names),
         )
 
+    def _anchors(self, identification: Identification) -> np.ndarray:
+        """Those of the null space, and the coefficients in the plan's own constraints.
+
+        Where constraints hold the fit off a ridge, the exact Hessian is definite only within them. Anchors
+        let it be factorised, and change no step. Gauss-Newton alone may never settle there.
+        """
+        anchors = identification.anchors
+        for row in self._own_equalities.rows:
+            blocks = self.layout.slots[row.columns] // self.layout.size
+            if np.ptp(blocks) > 0:  # a block meets a constraint within it by itself
+                anchors = np.union1d(anchors, row.columns)
+        return anchors
+
     @property
     def _guess(self) -> np.ndarray:
         """The deaths, kept away from zero."""
         return self.deaths + 0.5 * np.minimum(np.exp(self.offset), 1)
 
     def _first_params(self, earlier: np.ndarray) -> np.ndarray:
+        earlier = np.where(self.owned, 0.0, earlier)  # a term that is fitted again starts afresh
         if not self.products:
             return earlier
         guess, even = self._guess, all(product.is_bilinear for product in self.products)

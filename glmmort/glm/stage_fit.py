@@ -51,13 +51,17 @@ class StageFit:
 
     @cached_property
     def edf(self) -> float:
+        """The effective degrees of freedom of the terms that the stage keeps."""
+        if self.stage.nuisance_terms:
+            total = sum(self.edf_by_term().values())
+            return total if self.problem.penalties else round(total)
         if not self.problem.penalties:
             return self.problem.rank
         with few_threads(self.stage.layout):
             return self.solver.edf(self.system)
 
     def edf_by_term(self) -> dict[int, float]:
-        """Each constraint counts against the last term that it touches."""
+        """For the kept terms. Each constraint counts against the last term that it touches."""
         terms, identification = self.stage.formula.terms, self.identification
         counted = np.where(self.stage.owned & ~identification.empty, 1.0, 0.0)
         np.subtract.at(counted, identification.last_columns, 1)
@@ -65,15 +69,23 @@ class StageFit:
         if isinstance(self.solver, PenalizedIRLS):
             for penalty, traces in zip(self.problem.penalties, self.solver.traces(self.system)):
                 edf[penalty.term] -= traces.sum()
-        return edf
+        return {i: value for i, value in edf.items() if i not in self.stage.nuisance_terms}
+
+    @property
+    def constraints(self) -> list[str]:
+        """The equalities on the terms that the stage keeps, in words."""
+        pairs = zip(self.identification.names, self.identification.last_columns)
+        return [name for name, column in pairs if self.stage.kept[column]]
 
     def covariance_times(self, right: np.ndarray) -> np.ndarray:
-        """The covariance of the stage's coefficients, times a matrix."""
+        """The covariance of the coefficients that the stage keeps, times a matrix."""
+        kept = self.stage.kept[:, None]
+        right = right * kept
         filling, known = self.identification.filling, ~self.identification.empty[:, None]
         if filling.matrix is not None:
             right = right + filling.matrix.T @ right
             right[-1] = 0
-        return filling(self.system.solve(right * known) * known) * self.estimate.likelihood.scale
+        return filling(self.system.solve(right * known) * known) * kept * self.estimate.likelihood.scale
 
     @cached_property
     def active(self) -> np.ndarray:
