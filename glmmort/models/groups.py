@@ -27,3 +27,13 @@ def common_then_own(formula: Formula, cells: Cells) -> list[StagePlan]:
     own = list(formula.products[-1].terms)
     common = [term for term in range(len(formula.terms)) if term not in own]
     return [StagePlan("the common part", common, cells.used), StagePlan("each one's own", own, cells.used)]
+
+
+def own_with_levels(formula: Formula, cells: Cells) -> StagePlan:
+    """The second stage of maximum likelihood: each population's own factor, and ``a(x, i)`` again.
+
+    Without the own factor, a Poisson ``a`` suits the years with the most deaths. Held there, it would turn
+    the centring of the own index into a restriction. In least squares ``a`` is the same mean either way.
+    """
+    levels = [i for i, term in enumerate(formula.terms) if not term.prefix and "year" not in term.variables]
+    return StagePlan("each one's own", [*levels, *formula.products[-1].terms], cells.used)

@@ -10,7 +10,7 @@ from glmmort.forecast.projector import Projector
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.stage import StagePlan
-from glmmort.models.groups import common_then_own, crossed
+from glmmort.models.groups import common_then_own, crossed, own_with_levels
 
 
 class _Projector(Projector):
@@ -20,8 +20,8 @@ class _Projector(Projector):
 class LiLee(MortalityGLM):
     """``log m = a(x, i) + B(x) K(t) + b(x, i) k(t, i)`` for several populations.
 
-    The common factor is fitted first, and each population's own to what it leaves. ``K`` is a random walk
-    with drift and each ``k`` reverts to its mean, so the populations do not drift apart.
+    The common factor is fitted first, and each population's ``a`` and own factor to what it leaves. ``K`` is
+    a random walk with drift and each ``k`` reverts to its mean, so the populations do not drift apart.
 
     Parameters
     ----------
@@ -52,3 +52,7 @@ class LiLee(MortalityGLM):
 
     def _plan(self) -> list[StagePlan]:
         return common_then_own(self._formula, self._cells)
+
+    def _ml_plan(self) -> list[StagePlan]:
+        common, _ = self._plan()
+        return [common, own_with_levels(self._formula, self._cells)]

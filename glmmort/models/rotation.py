@@ -17,7 +17,7 @@ from glmmort.forecast.projector import Projector
 from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.stage import Stage, StagePlan
-from glmmort.models.groups import common_then_own, crossed
+from glmmort.models.groups import common_then_own, crossed, own_with_levels
 
 
 class _Projector(Projector):
@@ -129,10 +129,12 @@ class RotationLC(MortalityGLM):
 class CoherentRotationLC(RotationLC):
     """``log m = a(x, i) + tau1(t) + c(x, i) tau2(t, i)`` for several populations (equation 27).
 
-    As in the paper, ``tau1`` is fitted first, and each population's own factor to what it leaves.
+    As in the paper, ``tau1`` is fitted first, as the mean decline over all ages. Each population's ``a`` and
+    own factor are fitted to what it leaves. ``fit(method="svd")`` weights each population by its exposure.
+
     They share ``tau1``, and do not drift apart once ``tau2`` has stopped. In a bare ``forecast()`` it stops
-    at once, as a random walk without drift. With ``rotation=`` it slows to a stop. ``fit(method="svd")``
-    weights each population by its exposure.
+    at once, as a random walk without drift, so all ages improve alike and the old may live much longer
+    than in ``RotationLC``. With ``rotation=`` it slows to a stop.
 
     Parameters
     ----------
@@ -154,6 +156,20 @@ class CoherentRotationLC(RotationLC):
 
     def _plan(self) -> list[StagePlan]:
         return common_then_own(self._formula, self._cells)
+
+    def _ml_plan(self) -> list[StagePlan]:
+        """First the whole model with each ``c`` summing to zero, for ``tau1``; then the rest without that.
+
+        While ``c`` sums to zero, the mean over ages of ``log m(x, t, i) - a(x, i)`` is ``tau1(t)``. So ages
+        count equally, as in the paper, and ``tau1`` cannot trade its trend with ``c tau2`` along a ridge.
+        """
+        own = own_with_levels(self._formula, self._cells)
+        if np.ptp(self._cells.ages) == 0:  # c cannot sum to zero, and there are no ages to weight
+            return [self._plan()[0], own]
+        every_term = list(range(len(self._formula.terms)))
+        centred = f"sum(mult.left:C(age){crossed(self._cells.varying_strata)}) = 0"
+        common = StagePlan("the common part", every_term, self._cells.used, constraints=(centred,))
+        return [common, own]
 
     def _svd_weights(self, stage: Stage) -> np.ndarray:
         groups = stage.columns.key(self._cells.strata).codes
