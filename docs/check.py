@@ -3,7 +3,7 @@
     python docs/check.py [FILE ...]
 
 Each file gets a namespace and a temporary folder of its own. A warning about the data, a fit or a forecast is
-a failure too: an example should not meet one unawares.
+a failure too, so that no example meets one unawares. Only code that reads the cautions may raise them.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from glmmort import DataWarning, ForecastWarning
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
+READS_CAUTIONS = re.compile(r"\.(cautions|warnings)\b")
 
 
 def programs(path: Path) -> list[str]:
@@ -43,12 +44,14 @@ def passes(path: Path) -> bool:
     namespace, home = {"__name__": "__main__"}, Path.cwd()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error", DataWarning)
-        warnings.simplefilter("error", ForecastWarning)
         warnings.simplefilter("error", ConvergenceWarning)
         warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
         os.chdir(folder)
         try:
             for program in programs(path):
+                warnings.simplefilter(
+                    "ignore" if READS_CAUTIONS.search(program) else "error", ForecastWarning
+                )
                 with contextlib.redirect_stdout(io.StringIO()):
                     exec(compile(program, path, "exec"), namespace)
             for number in plt.get_fignums():  # a figure can still fail when it is drawn

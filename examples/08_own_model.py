@@ -48,6 +48,7 @@ plt.show()
 # %%
 test = gm.backtest(models, women, origins=[1992, 1997, 2002], steps=10)
 print(test.summary()[["rmse", "bias", "coverage"]].round(3))
+print(test.warnings)  # the cautions of its forecasts
 
 test.plot("rmse", by="step")
 plt.show()

@@ -63,8 +63,8 @@ def remedied(kind, name, data, res, forecast):
     """The forecasts that the remedy for this kind of caution gives."""
     model, sexes = getattr(gm, name), [cells for _, cells in data.groupby("sex", observed=True)]
     if kind == "shock":
-        histories = next(each for each in forecast.cautions if KINDS["shock"] in each)
-        years = [year for year in range(2015, 2022) if f" {year}" in histories.split(", and the forecast")[0]]
+        caution = next(each for each in forecast.cautions if KINDS["shock"] in each)
+        years = [year for year in range(2015, 2022) if f" {year}" in caution.split(", and the forecast")[0]]
         return [model(data.assign(weight=~data["year"].isin(years))).fit().forecast(STEPS)]
     if kind == "sexes":
         return [gm.JointHermite(gm.select(data, ages=RETIREMENT)).fit().forecast(STEPS)]

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
-from glmmort.errors import DataError, FormulaError, already_warned, listing, warn  # noqa: F401
+from glmmort.errors import DataError, FormulaError, listing, warn
 from glmmort.forecast.cautions import ABSURD_RATE, Caution
 from glmmort.forecast.indices import TIME, is_index
 from glmmort.forecast.projector import Projector

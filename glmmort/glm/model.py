@@ -14,7 +14,7 @@ import patsy.builtins
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.errors import check_choice, warn
+from glmmort.errors import already_warned, check_choice, warn
 from glmmort.forecast.projector import Projector
 from glmmort.formula.components import Component
 from glmmort.formula.constraints import Constraints, read_constraints
@@ -318,5 +318,5 @@ class MortalityGLM(FactoredGLM):
 
 
 def _remake(cls: type[MortalityGLM], arguments: dict[str, Any]) -> MortalityGLM:
-    with diagnosis.already_warned():
+    with already_warned():
         return cls(**arguments)
