@@ -59,7 +59,7 @@ def falls_though_it_rose(res, forecast, data):
     return False
 
 
-def remedied(kind, name, data, res, forecast):
+def remedied(kind, name, data, res, forecast, ensembles):
     """The forecasts that the remedy for this kind of caution gives."""
     model, sexes = getattr(gm, name), [cells for _, cells in data.groupby("sex", observed=True)]
     if kind == "shock":
@@ -74,11 +74,20 @@ def remedied(kind, name, data, res, forecast):
         ]
     if kind == "leap":
         return [res.forecast(STEPS, jump_off="observed")]
-    options = {"windows": (50,)} if name == "Ensemble" else {}
-    return [gm.Ensemble(each, **options).fit().forecast(STEPS) for each in sexes]
+    if name == "Ensemble":
+        return [gm.Ensemble(data, windows=(50,)).fit().forecast(STEPS)]
+    return [ensemble_forecast(each, ensembles) for each in sexes]
 
 
-def run_case(name, data):
+def ensemble_forecast(data, ensembles):
+    """Many models of one population share this remedy, so ``ensembles`` keeps it."""
+    key = (data["sex"].iloc[0], data["age"].min(), data["age"].max(), data["year"].max())
+    if key not in ensembles:
+        ensembles[key] = gm.Ensemble(data).fit().forecast(STEPS)
+    return ensembles[key]
+
+
+def run_case(name, data, ensembles):
     start = time.perf_counter()
     res = getattr(gm, name)(data).fit()
     forecast = res.forecast(STEPS)
@@ -91,13 +100,16 @@ def run_case(name, data):
     row["silent fall"] = not forecast.cautions and falls_though_it_rose(res, forecast, data)
     for kind in kinds_of(forecast):
         row[kind] = True
-        row[f"{kind} cured"] = not any(kind in kinds_of(f) for f in remedied(kind, name, data, res, forecast))
+        mended = remedied(kind, name, data, res, forecast, ensembles)
+        row[f"{kind} cured"] = not any(kind in kinds_of(each) for each in mended)
     return row | {"cautions": " | ".join(forecast.cautions)}
 
 
 def run_population(folder, code):
     warnings.simplefilter("ignore")
-    whole, rows = gm.read_hmd(folder, code), []
+    whole = gm.read_hmd(folder, code)
+    rows = []
+    ensembles = {}
     for last in LAST_YEARS:
         if last > LAST_YEARS[0] and whole["year"].max() <= LAST_YEARS[0]:
             continue
@@ -107,7 +119,7 @@ def run_population(folder, code):
                 for name in names.split():
                     labels = {"folder": Path(folder).name, "code": code, "last": last, "sex": sex or "both"}
                     labels |= {"name": name, "model": f"{name}, {ages[0]}-{ages[1]}"}
-                    rows.append(labels | run_case(name, gm.select(years, sex=sex, ages=ages)))
+                    rows.append(labels | run_case(name, gm.select(years, sex=sex, ages=ages), ensembles))
     return rows
 
 
