@@ -68,6 +68,8 @@ def remedied(kind, name, data, res, forecast, ensembles):
         return [model(data.assign(weight=~data["year"].isin(years))).fit().forecast(STEPS)]
     if kind == "sexes":
         return [gm.JointHermite(gm.select(data, ages=RETIREMENT)).fit().forecast(STEPS)]
+    if kind == "leap" and not any("does not start" in each for each in forecast.cautions):
+        kind = "falls"  # the leap is the trend's, and so is the remedy
     if kind == "leap" and name in ("JointHermite", "Ensemble"):
         return [
             gm.Hermite(gm.select(each, ages=RETIREMENT)).fit().forecast(STEPS, "observed") for each in sexes

@@ -190,11 +190,16 @@ def _first_year_leap(population: Population) -> Finding | None:
     else:
         return None
     change = np.expm1(first[band] - history.band_levels[band, -1])
-    return Finding(
+    fault = (
         f"The forecast leaps in its first year: at {history.band_name(band)} the rates of "
         f"{population.years[0]} are {abs(change):.0%} {'above' if change > 0 else 'below'} those observed in "
-        f"{history.years[-1]}. The model does not start from where the data ends.",
-        population.advice.leap_remedy,
+        f"{history.years[-1]}."
+    )
+    next_steps = np.diff(population.band_levels[:, :2], axis=1) - history.band_trends[:, None]
+    if (np.abs(next_steps) > _MEAN_LEAP).any():  # it goes on leaping, so no other start would cure it
+        return Finding(f"{fault} {population.advice.cause}", population.advice.trend_remedy)
+    return Finding(
+        f"{fault} The model does not start from where the data ends.", population.advice.leap_remedy
     )
 
 
