@@ -19,6 +19,7 @@ from glmmort.data.matrices import read_matrices
 from glmmort.data.selection import select
 from glmmort.data.table import read_table
 from glmmort.errors import DataError, DataWarning, ForecastWarning, FormulaError
+from glmmort.families.base import Family
 from glmmort.forecast.adjustment import adjust_old_ages
 from glmmort.forecast.forecast import Forecast
 from glmmort.forecast.options import ExpertOpinion, Rotation
@@ -61,6 +62,7 @@ __all__ = [
     "DataWarning",
     "Ensemble",
     "ExpertOpinion",
+    "Family",
     "Forecast",
     "ForecastWarning",
     "FormulaError",

@@ -14,8 +14,8 @@ from glmmort.cli.models import Choice, from_formula, from_name
 from glmmort.data.writing import write_table
 from glmmort.errors import ForecastWarning
 from glmmort.forecast.forecast import Forecast
-from glmmort.glm import headline
 from glmmort.glm.report import write_report
+from glmmort.report import headline
 from glmmort.studies.backtest import backtest as run_backtest
 from glmmort.studies.compare import compare as compare_fits
 

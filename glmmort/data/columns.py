@@ -3,30 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-
-class Key(NamedTuple):
-    """``codes`` numbers each row's value in sorted order, and ``examples`` holds a row for each value."""
-
-    codes: np.ndarray
-    examples: np.ndarray
-
-
-def compress(codes: np.ndarray, size: int) -> Key:
-    """Renumber codes in ``range(size)`` so that no number is unused."""
-    if size > 8 * len(codes) + 4096:
-        _, examples, inverse = np.unique(codes, return_index=True, return_inverse=True)
-        return Key(inverse, examples)
-    examples = np.full(size, -1)
-    examples[codes] = np.arange(len(codes))
-    present = examples >= 0
-    if present.all():
-        return Key(codes, examples)
-    return Key((np.cumsum(present) - 1)[codes], examples[present])
+from glmmort.data.codes import Key, compress
 
 
 class Columns:

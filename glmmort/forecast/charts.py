@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glmmort.design.constraints import Constraints
 from glmmort.errors import FormulaError
 from glmmort.forecast.indices import Indices
-from glmmort.formula.constraints import Constraints
 
 
 class Chart:

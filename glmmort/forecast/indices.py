@@ -11,11 +11,8 @@ from scipy import sparse
 from glmmort.data.columns import Columns
 from glmmort.errors import FormulaError
 from glmmort.formula.components import line_labels
-from glmmort.formula.factors import Categorical
 from glmmort.formula.formula import Formula
-from glmmort.formula.terms import Axis, Term
-
-TIME = {"year", "cohort"}
+from glmmort.formula.terms import TIME, Term, is_index
 
 
 @dataclass(frozen=True)
@@ -104,10 +101,3 @@ class Indices:
                 f"{source.term.name!r} cannot be forecast: an index must enter the log rate linearly, times "
                 "something that changes with neither year nor cohort. Give the two their own terms."
             )
-
-
-def is_index(axis: Axis, variable: str, times: np.ndarray) -> bool:
-    """Whether an axis has a level for each value of the year, or of the cohort."""
-    if not isinstance(axis.factor, Categorical) or axis.variables != (variable,) or axis.points is None:
-        return False
-    return len(axis.points) == len(times) and np.array_equal(axis.factor.expression.values, axis.points)

@@ -13,20 +13,21 @@ from scipy import sparse
 
 from glmmort import limits
 from glmmort.data.cells import Cells
+from glmmort.design.constraints import Constraints
+from glmmort.design.predictor import Expansion, Predictor
 from glmmort.errors import DataError, ForecastDataWarning, FormulaError, listing
 from glmmort.forecast.cautions import Advice, Caution
 from glmmort.forecast.charts import Chart, GapChart
 from glmmort.forecast.continuation import Continuation, beyond_cohorts, smooth_year_axis
 from glmmort.forecast.dynamics import Dynamics, Paths
-from glmmort.forecast.indices import TIME, Indices
+from glmmort.forecast.indices import Indices
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.processes import ARIMA, Process, RandomWalk
 from glmmort.forecast.projection import LinearShock, PeriodShock, Projection, Shock
 from glmmort.forecast.timeline import Timeline
-from glmmort.formula.constraints import Constraints
 from glmmort.formula.factors import Coded, Factor, Smooth
 from glmmort.formula.formula import Formula
-from glmmort.formula.predictor import Expansion, Predictor
+from glmmort.formula.terms import TIME
 
 _LEAP_REMEDY = "Forecast with jump_off='observed'."
 

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from glmmort.formula.terms import Term
-
-BORDER, ABSENT = -1, -2
+from glmmort.irls.arrow import ABSENT, BORDER
 
 
 def choose_blocks(terms: Sequence[Term], couplings: sparse.csr_array) -> np.ndarray:

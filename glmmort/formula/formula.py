@@ -12,13 +12,13 @@ import patsy
 
 from glmmort import limits
 from glmmort.data.columns import Columns
+from glmmort.design.predictor import Part, Predictor, Product
 from glmmort.errors import FormulaError
 from glmmort.formula.bases import between, hermite
 from glmmort.formula.calls import Call, read_call
 from glmmort.formula.coding import Coding, code_terms, describe_columns
 from glmmort.formula.factors import Categorical, Coded, Factor, Numeric
 from glmmort.formula.parse import ParsedFormula, TermCode
-from glmmort.formula.predictor import Part, Predictor, Product
 from glmmort.formula.terms import Term, n_columns
 
 #: Bare names, because a transform called through a dot loses its state.

@@ -13,9 +13,11 @@ import pandas as pd
 from scipy import sparse
 
 from glmmort.data.columns import Columns
+from glmmort.design.block import Block, Margin, multiply
 from glmmort.formula.calls import Call
-from glmmort.formula.design import Block, Margin, multiply
 from glmmort.formula.factors import Categorical, Coded, Factor, Smooth
+
+TIME = {"year", "cohort"}
 
 
 @dataclass(eq=False)
@@ -170,3 +172,10 @@ def size_of(factor: Factor) -> int:
     if isinstance(factor, Smooth):
         return factor.spline.n_splines
     return prod(factor.expression.values.shape[1:])
+
+
+def is_index(axis: Axis, variable: str, times: np.ndarray) -> bool:
+    """Whether an axis has a level for each value of the year, or of the cohort."""
+    if not isinstance(axis.factor, Categorical) or axis.variables != (variable,) or axis.points is None:
+        return False
+    return len(axis.points) == len(times) and np.array_equal(axis.factor.expression.values, axis.points)

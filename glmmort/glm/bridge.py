@@ -11,9 +11,9 @@ from scipy import special
 from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
+from glmmort.fitting.fit import Fit
 from glmmort.forecast.future import check_alpha
 from glmmort.formula.formula import Formula
-from glmmort.glm.fit import Fit
 
 
 class FactoredGLM(GLM):
@@ -92,7 +92,7 @@ class LabelledResults(GLMResults):
             model,
             pd.Series(fit.params[:-1], model.exog_names, copy=True),
             None,
-            fit.main.estimate.likelihood.scale,
+            fit.main.estimate.family.scale,
         )
         self.method = "IRLS" if fit.method == "ml" else "SVD"
         self.mle_settings = {"optimizer": self.method}

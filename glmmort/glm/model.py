@@ -14,19 +14,21 @@ import patsy.builtins
 
 from glmmort import limits
 from glmmort.data.cells import Cells
+from glmmort.design.constraints import Constraints
 from glmmort.errors import already_warned, check_choice, warn
+from glmmort.families.named import FamilyLike, family_of
+from glmmort.families.stock import to_statsmodels
+from glmmort.fitting import diagnosis
+from glmmort.fitting.fit import Fit
+from glmmort.fitting.stage import Stage, StagePlan
+from glmmort.fitting.stage_fit import StageFit
 from glmmort.forecast.projector import Projector
 from glmmort.formula.components import Component
-from glmmort.formula.constraints import Constraints, read_constraints
+from glmmort.formula.constraints import read_constraints
 from glmmort.formula.formula import BUILT_IN, Formula
 from glmmort.formula.parse import parse
-from glmmort.glm import diagnosis
 from glmmort.glm.bridge import FactoredGLM
-from glmmort.glm.families import FamilyLike, likelihood_of, statsmodels_family
-from glmmort.glm.fit import Fit
 from glmmort.glm.results import MortalityResults
-from glmmort.glm.stage import Stage, StagePlan
-from glmmort.glm.stage_fit import StageFit
 from glmmort.irls.loop import Settings
 from glmmort.irls.penalized import CRITERIA
 from glmmort.irls.problem import Estimate
@@ -126,7 +128,7 @@ class MortalityGLM(FactoredGLM):
         namespace: Mapping[str, Any] | None = None,
     ) -> None:
         parsed = parse(formula)
-        self._likelihood, self._family = likelihood_of(family), family
+        self._likelihood, self._family = family_of(family), family
         cells = self._cells = data if isinstance(data, Cells) else Cells(data, parsed.names, clip)
         if self._one_population:
             cells.require_one_group(type(self).__name__)
@@ -145,7 +147,7 @@ class MortalityGLM(FactoredGLM):
         self._shown = np.argsort(cells.order[cells.used])
         shown = np.flatnonzero(cells.used)[self._shown]
         deaths = pd.Series(cells.deaths[shown], cells.frame.index[cells.order[shown]], name="deaths")
-        start = statsmodels_family(family, np.array([np.inf]))
+        start = to_statsmodels(self._likelihood, cells.exposure[shown])[0]
         self._become_glm(deaths, cells.exposure[shown], cells.weight[shown], start, self._formula)
         self.formula, self._latest = formula, np.zeros(len(self._formula.names) + 1)
 
@@ -269,10 +271,12 @@ class MortalityGLM(FactoredGLM):
         return stages, inequalities
 
     def _results(self, fit: Fit) -> MortalityResults:
-        self.family = statsmodels_family(self._family, fit.theta_of_cell[self._shown])
+        self.family = to_statsmodels(
+            self._likelihood.with_dispersion(fit.theta_of_cell[self._shown], 1), self.exposure
+        )[0]
         self.df_model, self.df_resid = fit.n_params - 1, self.nobs - fit.n_params
         self.scaletype = "X2" if self._likelihood.estimates_scale else None
-        self.scale = fit.main.estimate.likelihood.scale
+        self.scale = fit.main.estimate.family.scale
         self._latest, self.exog, self.mu = fit.params, None, fit.mu[self._shown]
         return MortalityResults(self, fit, self.mu)
 

@@ -20,10 +20,11 @@ from glmmort.data.cells import Cells
 from glmmort.data.files import FilePath
 from glmmort.data.writing import atomic_write
 from glmmort.errors import DataWarning
+from glmmort.fitting import diagnosis
 from glmmort.forecast.forecast import Forecast
-from glmmort.glm import diagnosis, headline, page
 from glmmort.glm.results import MortalityResults
 from glmmort.plots.text import group_name
+from glmmort.report import headline, page
 
 _ALPHA = 0.05
 #: Up to so many groups get a fan chart each, and their tables unfolded.

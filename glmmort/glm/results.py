@@ -14,16 +14,16 @@ from glmmort import plots
 from glmmort.data.checks import name_cells
 from glmmort.data.columns import Columns
 from glmmort.errors import ForecastDataWarning, check_choice, warn
+from glmmort.families.stock import Stock
+from glmmort.fitting import diagnosis, prediction, unseen
 from glmmort.forecast.cautions import Caution
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.outlook import CountNoise, Outlook
 from glmmort.forecast.projector import Fitted, Projector
 from glmmort.formula.components import Component, components_of
-from glmmort.glm import diagnosis, prediction, unseen
 from glmmort.glm.bridge import LabelledResults
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.summary import summarise
-from glmmort.irls.likelihood import StatsmodelsLikelihood
 from glmmort.irls.solvers import few_threads
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class MortalityResults(Forecasting, LabelledResults):
     @property
     def theta(self) -> float:
         """The negative binomial size: the variance is ``mu + mu**2 / theta``. Infinite for a Poisson."""
-        return self._fit.main.estimate.likelihood.theta
+        return self._fit.main.estimate.family.theta
 
     @property
     def llf(self) -> float:
@@ -322,7 +322,7 @@ class MortalityResults(Forecasting, LabelledResults):
     def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
         projector, fit, cells = self._projector(steps, options), self._fit, self._cells
         projection = projector(fit.params)
-        counts = not isinstance(self.model._likelihood, StatsmodelsLikelihood)
+        counts = not isinstance(self.model._likelihood, Stock)
         theta = np.full(cells.shape[0], self.theta)
         theta[cells.row_codes[cells.used]] = fit.theta_of_cell
         rows = cells.rows.get_indexer(cells.index_of(projector.rows)) if options.ages else slice(None)

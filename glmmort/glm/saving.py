@@ -31,18 +31,18 @@ from glmmort._version import __version__
 from glmmort.data import files
 from glmmort.data.writing import atomic_write
 from glmmort.errors import DataError, FormulaError, already_warned, listing
+from glmmort.fitting.stage import Stage
 from glmmort.forecast.options import ExpertOpinion, ForecastOptions, Rotation
 from glmmort.forecast.processes import ARIMA, RandomWalk
 from glmmort.formula.parse import parse
 from glmmort.glm.forecasting import Forecasting
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
-from glmmort.glm.stage import Stage
-from glmmort.glm.storage.allow_list import AllowList, NotAllowed
-from glmmort.glm.storage.archive import Archive, damaged
-from glmmort.glm.storage.values import Decoder, Encoder
 from glmmort.irls.penalized import CRITERIA
 from glmmort.irls.problem import Estimate
+from glmmort.saving.allow_list import AllowList, NotAllowed
+from glmmort.saving.archive import Archive, damaged
+from glmmort.saving.values import Decoder, Encoder
 
 _OPTIONS: dict[str, Any] = {
     option.__name__: option for option in (RandomWalk, ARIMA, ExpertOpinion, Rotation, ForecastOptions)
@@ -204,8 +204,8 @@ def _glm_record(results: MortalityResults) -> dict[str, Any]:
 def _stage_record(estimate: Estimate) -> dict[str, Any]:
     return {
         "params": estimate.params,
-        "theta": float(estimate.likelihood.theta),
-        "scale": float(estimate.likelihood.scale),
+        "theta": float(estimate.family.theta),
+        "scale": float(estimate.family.scale),
         "lam": list(estimate.lam),
         "duals": estimate.duals,
         "converged": bool(estimate.converged),
@@ -244,7 +244,7 @@ def _estimate(model: MortalityGLM, stage: Stage, record: dict[str, Any]) -> Esti
         and 0 <= scale < np.inf
     ):
         raise ValueError("its estimates do not fit its model")
-    likelihood = dataclasses.replace(model._likelihood, theta=theta, scale=scale)
+    likelihood = model._likelihood.with_dispersion(theta, scale)
     return Estimate(params, likelihood, lam, duals, record["converged"] is True, int(record["iterations"]))
 
 

@@ -12,8 +12,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from glmmort.errors import listing
-from glmmort.glm.diagnosis import pooling, ridge
-from glmmort.glm.families import family_name
+from glmmort.fitting.diagnosis import pooling, ridge
 
 _FEW = 12
 _WIDTH = 92
@@ -91,7 +90,7 @@ def _overview(results: Any) -> list[list[str]]:
     is_nb = results.theta < np.inf or fit.n_dispersions
     dispersion = results.theta if is_nb else results.pearson_chi2 / max(results.df_resid, 1)
     left = {
-        "Family": family_name(results.model._family),
+        "Family": results.model._likelihood.name,
         "Method": results.method + f", {fit.criterion.upper()}" * penalised,
         "Ages": f"{cells.ages.min():g}-{cells.ages.max():g}",
         "Years": f"{cells.years[0]}-{cells.years[-1]}",
@@ -163,8 +162,7 @@ def _notes(results: Any) -> list[str]:
         notes.append(f"Levels without data follow their neighbours: {listing(filled, shown=8)}.")
     if len(fit.stages) > 1:
         sizes = [
-            f" (theta {stage.estimate.likelihood.theta:.5g})" * bool(fit.n_dispersions)
-            for stage in fit.stages
+            f" (theta {stage.estimate.family.theta:.5g})" * bool(fit.n_dispersions) for stage in fit.stages
         ]
         steps = ", then ".join(stage.stage.name + size for stage, size in zip(fit.stages, sizes))
         notes.append(f"Fitted in stages, each given those before it: {steps}.")

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from glmmort import limits
-from glmmort.formula.blocking import BORDER
-from glmmort.formula.constraints import Row
-from glmmort.formula.design import Entries
+from glmmort.design.block import Entries
+from glmmort.design.constraints import Row
 
+#: In place of a block's number: a coefficient of the border, and one that is not fitted.
+BORDER = -1
+ABSENT = -2
 #: The share of a column's squared length below which the other columns are taken to explain it.
 RANK_TOLERANCE = 1e-10
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from glmmort.design.block import Entries
+from glmmort.design.constraints import Constraints, Row, matrix_of
 from glmmort.errors import FormulaError, listing
-from glmmort.formula.constraints import Constraints, Row, matrix_of
-from glmmort.formula.design import Entries
 from glmmort.irls.arrow import Arrow
 from glmmort.irls.loop import IRLS, Point, Settings
 from glmmort.irls.problem import Estimate, Problem

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from glmmort.formula.constraints import Row
+from glmmort.design.constraints import Row
 from glmmort.irls.arrow import Arrow
 from glmmort.irls.loop import IRLS, Point
 from glmmort.irls.system import System
@@ -14,11 +14,13 @@ class BilinearIRLS(IRLS):
     """Takes Newton's step where the exact Hessian is definite, and Gauss-Newton's elsewhere."""
 
     def newton_system(self, point: Point) -> System:
-        likelihood, deaths = self.estimate.likelihood, self.problem.deaths
+        family, deaths = self.estimate.family, self.problem.deaths
         if self.promised < len(point.mu):  # further off, the exact Hessian is seldom definite
             try:
                 return self.system(
-                    point, likelihood.curvature(deaths, point.mu), likelihood.score(deaths, point.mu)
+                    point,
+                    family.curvature(deaths, point.mu, self.exposure),
+                    family.score(deaths, point.mu, self.exposure),
                 )
             except np.linalg.LinAlgError:
                 pass
@@ -38,9 +40,9 @@ class BilinearIRLS(IRLS):
         straight = super()._move(point, step, length)
         if step.ndim > 1 or len(self.problem.inequalities):
             return straight
-        weights = self.estimate.likelihood.curvature(self.problem.deaths, point.mu)
+        weights = self.estimate.family.curvature(self.problem.deaths, point.mu, self.exposure)
         aim = length * point.expansion.times(step)
-        if not self.weighted(weights) @ (straight.log_mu - point.log_mu - aim) ** 2 > 0.01 * (
+        if not self.weighted(weights) @ (straight.eta - point.eta - aim) ** 2 > 0.01 * (
             self.weighted(weights) @ aim**2
         ):
             return straight
@@ -60,7 +62,7 @@ class BilinearIRLS(IRLS):
             free[moved.expansion.blocks[term].columns] = True
         self._stiffen(hessian, moved)
         gradient = self._gradient(moved._replace(mu=point.mu))
-        gradient += moved.expansion.transposed(weights * (point.log_mu - moved.log_mu), terms)
+        gradient += moved.expansion.transposed(weights * (point.eta - moved.eta), terms)
         equalities = [row.where(free[row.columns]) for row in problem.equalities if free[row.columns].any()]
         system = System(hessian, problem.anchors[free[problem.anchors]], equalities)
         return system.solve(gradient * free) * free

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmmort.formula.constraints import Row
-from glmmort.formula.design import multiply, per_cell
-from glmmort.formula.predictor import Expansion
+from glmmort.design.block import multiply, per_cell
+from glmmort.design.constraints import Row
+from glmmort.design.predictor import Expansion
 from glmmort.irls.arrow import Arrow
 from glmmort.irls.problem import Estimate, Problem
 from glmmort.irls.system import System
@@ -30,7 +30,7 @@ class Settings:
 class Point(NamedTuple):
     params: np.ndarray
     expansion: Expansion
-    log_mu: np.ndarray
+    eta: np.ndarray
     mu: np.ndarray
 
 
@@ -42,6 +42,7 @@ class IRLS:
         self.estimate = replace(start)
         #: the fall in deviance that the latest step promised
         self.promised = 0.0 if start.converged else np.inf
+        self.exposure = per_cell(problem.exposure, problem.deaths)
         self._weights = None if (problem.weights == 1).all() else problem.weights
 
     def run(self, shared: System | None = None) -> Estimate:
@@ -52,7 +53,7 @@ class IRLS:
             gradient = self._gradient(point)
             system, is_fresh = system or self.newton_system(point), system is None
             step = system.solve(gradient)
-            promised = np.abs((gradient * step).sum(axis=0)) / estimate.likelihood.scale
+            promised = np.abs((gradient * step).sum(axis=0)) / estimate.family.scale
             point, length = self._search(point, step)
             estimate.params = point.params
             settled = self._retune(point, system, float(np.min(length)), float(np.max(promised)))
@@ -66,11 +67,10 @@ class IRLS:
 
     def point(self, params: np.ndarray) -> Point:
         expansion = self.problem.predictor.at(params)
-        log_mu = expansion.eta + per_cell(self.problem.offset, expansion.eta)
         with np.errstate(over="ignore"):
-            mu = np.exp(log_mu)
+            mu = self.estimate.family.mean(expansion.eta, self.exposure)
         mu += 1e-200  # a rate that vanishes keeps a weight
-        return Point(params, expansion, log_mu, mu)
+        return Point(params, expansion, expansion.eta, mu)
 
     def system(self, point: Point, weights: np.ndarray, score: np.ndarray | None = None) -> System:
         """Newton's equations at these weights. With the ``score`` they are exact, and must be definite."""
@@ -105,17 +105,20 @@ class IRLS:
     # The hooks.
 
     def _objective(self, point: Point) -> np.ndarray:
-        return self.problem.weights @ self.estimate.likelihood.loss(
-            self.problem.deaths, point.log_mu, point.mu
+        return self.problem.weights @ self.estimate.family.loss(
+            self.problem.deaths, point.eta, point.mu, self.exposure
         )
 
     def _gradient(self, point: Point) -> np.ndarray:
         """The direction in which the objective falls."""
-        score = self.estimate.likelihood.score(self.problem.deaths, point.mu)
+        score = self.estimate.family.score(self.problem.deaths, point.mu, self.exposure)
         return point.expansion.transposed(self.weighted(score), self.problem.free)
 
     def newton_system(self, point: Point) -> System:
-        return self.system(point, self.estimate.likelihood.curvature(self.problem.deaths, point.mu))
+        weights = self.estimate.family.curvature(self.problem.deaths, point.mu, self.exposure)
+        if weights.min() < 0:  # under some links, far from the data; Fisher's scoring is always definite
+            weights = self.estimate.family.information(point.mu, self.exposure)
+        return self.system(point, weights)
 
     def _stiffen(self, hessian: Arrow, point: Point) -> None:
         """Add to X' W X."""
@@ -131,12 +134,12 @@ class IRLS:
 
     def _retune(self, point: Point, system: System, length: float, promised: float) -> bool:
         """Update what is estimated beside the coefficients, and say whether it has all settled."""
-        likelihood = self.estimate.likelihood
-        if self.settings.criterion is None or not (likelihood.estimates_theta or likelihood.estimates_scale):
+        family = self.estimate.family
+        if self.settings.criterion is None or not (family.estimates_theta or family.estimates_scale):
             return True
-        df_resid = len(point.mu) - self.edf(system) if likelihood.estimates_scale else np.nan
-        self.estimate.likelihood, settled = likelihood.retuned(
-            self.problem.deaths, point.mu, self.problem.weights, df_resid
+        df_resid = len(point.mu) - self.edf(system) if family.estimates_scale else np.nan
+        self.estimate.family, settled = family.retuned(
+            self.problem.deaths, point.mu, self.exposure, self.problem.weights, df_resid
         )
         return settled
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from glmmort.formula.penalties import Penalty
+from glmmort.design.penalty import Penalty
 from glmmort.irls.arrow import Arrow
 from glmmort.irls.loop import IRLS, Point, Settings
 from glmmort.irls.problem import Estimate, Problem
@@ -97,7 +97,7 @@ class PenalizedIRLS(IRLS):
             self.traces(system)
         )
         roughness = np.concatenate([lam * penalty.roughness(point.params) for penalty, lam in pairs])
-        return freedom, roughness / self.estimate.likelihood.scale
+        return freedom, roughness / self.estimate.family.scale
 
     def _information(self, point: Point, system: System) -> tuple[np.ndarray, np.ndarray]:
         """For deviance + price x edf: how fast the second part falls, and how fast the first rises."""
@@ -116,7 +116,7 @@ class PenalizedIRLS(IRLS):
         total = np.ascontiguousarray(sum(products[1:], products[0]).T)
         fewer = [np.trace(product) - np.vdot(product, total) for product in products]
         worse = [2 * response[columns] @ (matrix @ point.params[columns]) for matrix in matrices]
-        return price * np.array(fewer), np.array(worse) / self.estimate.likelihood.scale
+        return price * np.array(fewer), np.array(worse) / self.estimate.family.scale
 
 
 def first_weights(

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from glmmort.formula.bilinear import Scale
-from glmmort.formula.constraints import Constraints, Row
-from glmmort.formula.penalties import Penalty
-from glmmort.formula.predictor import Predictor
+from glmmort.design.constraints import Constraints, Row
+from glmmort.design.penalty import Penalty
+from glmmort.design.predictor import Predictor
+from glmmort.design.scale import Scale
+from glmmort.families.base import Family
 from glmmort.irls.arrow import Layout
-from glmmort.irls.likelihood import Likelihood
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Problem:
     #: the terms given which the predictor is linear in all others
     loadings: list[int]
     deaths: np.ndarray
-    offset: np.ndarray
+    exposure: np.ndarray
     weights: np.ndarray
     layout: Layout
     anchors: np.ndarray
@@ -43,7 +43,7 @@ class Estimate:
     """A point of the loop, with the penalties' weights ``lam`` and the inequalities' ``duals``."""
 
     params: np.ndarray
-    likelihood: Likelihood
+    family: Family
     lam: list[np.ndarray] = field(default_factory=list)
     duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
     converged: bool | np.ndarray = False

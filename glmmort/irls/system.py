@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from glmmort.formula.constraints import Row
+from glmmort.design.constraints import Row
 from glmmort.irls.arrow import Arrow, Cholesky
 
 _DAMPINGS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4, 1e-1)

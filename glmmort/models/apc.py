@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from glmmort.data.cells import Cells
-from glmmort.glm.families import FamilyLike
+from glmmort.families.named import FamilyLike
 from glmmort.glm.model import MortalityGLM
 
 

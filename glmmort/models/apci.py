@@ -7,9 +7,9 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.data.cells import Cells
+from glmmort.families.named import FamilyLike
 from glmmort.forecast.processes import RandomWalk
 from glmmort.forecast.projector import Projector
-from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from glmmort.data.cells import Cells
+from glmmort.design.predictor import Expansion
 from glmmort.errors import DataError, ForecastDataWarning, check_choice, listing
+from glmmort.families.named import FamilyLike
 from glmmort.forecast.cautions import Caution
 from glmmort.forecast.dynamics import Dynamics
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.processes import RandomWalk
 from glmmort.forecast.projection import Projection, Shock
 from glmmort.forecast.projector import Fitted, Projector
-from glmmort.formula.predictor import Expansion
-from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
 from glmmort.models.groups import crossed

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from glmmort.glm.families import FamilyLike
+from glmmort.families.named import FamilyLike
 from glmmort.glm.model import MortalityGLM
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from glmmort.data.cells import Cells
+from glmmort.fitting.stage import StagePlan
 from glmmort.formula.formula import Formula
-from glmmort.glm.stage import StagePlan
 
 
 def category(column: str) -> str:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.errors import DataError, check_choice, listing
+from glmmort.families.named import FamilyLike
 from glmmort.forecast.charts import Chart, LogChart
 from glmmort.forecast.projector import Projector
 from glmmort.formula.bases import HERMITE_KINDS
-from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
 

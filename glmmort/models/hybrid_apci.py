@@ -11,12 +11,12 @@ from scipy import sparse
 from glmmort import limits
 from glmmort.data.cells import Cells
 from glmmort.errors import DataError, already_warned, check_choice, warn
+from glmmort.families.named import FamilyLike
+from glmmort.fitting.diagnosis import check_cohorts
+from glmmort.fitting.stage import StagePlan
 from glmmort.formula.components import Component
-from glmmort.glm.diagnosis import check_cohorts
-from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
-from glmmort.glm.stage import StagePlan
 from glmmort.models.apci import constraints, smooth_of
 from glmmort.models.hybrid_forecast import HybridProjector
 

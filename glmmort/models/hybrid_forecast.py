@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from glmmort import limits
+from glmmort.design.predictor import Predictor
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.projection import LinearShock, Projection
 from glmmort.forecast.projector import Fitted
-from glmmort.formula.predictor import Predictor
 from glmmort.models.apci import APCIProjector
 
 #: The bridge ends this many years of age after the body does.

@@ -10,8 +10,8 @@ import pandas as pd
 
 from glmmort.data.cells import Cells
 from glmmort.errors import DataError, check_choice, listing, warn
+from glmmort.families.named import FamilyLike
 from glmmort.formula.bases import HERMITE_KINDS
-from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
 from glmmort.models.groups import category, crossed

@@ -5,11 +5,11 @@ from __future__ import annotations
 import pandas as pd
 
 from glmmort.data.cells import Cells
+from glmmort.families.named import FamilyLike
+from glmmort.fitting.stage import StagePlan
 from glmmort.forecast.processes import ARIMA, RandomWalk
 from glmmort.forecast.projector import Projector
-from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
-from glmmort.glm.stage import StagePlan
 from glmmort.models.groups import common_then_own, crossed, own_with_levels
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from glmmort.actuarial.life_tables import life_expectancy
 from glmmort.errors import DataError
+from glmmort.families.named import FamilyLike
 from glmmort.forecast.projection import Projection
 from glmmort.forecast.projector import Projector
-from glmmort.glm.families import FamilyLike
 from glmmort.models.lee_carter import LeeCarter
 
 #: The life expectancies at birth at which the rotation starts and ends.

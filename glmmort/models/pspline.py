@@ -6,7 +6,7 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.glm.families import FamilyLike
+from glmmort.families.named import FamilyLike
 from glmmort.glm.model import MortalityGLM
 
 

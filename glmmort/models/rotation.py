@@ -10,13 +10,13 @@ import pandas as pd
 
 from glmmort.data.cells import Cells
 from glmmort.errors import listing
+from glmmort.families.named import FamilyLike
+from glmmort.fitting.stage import Stage, StagePlan
 from glmmort.forecast.dynamics import Dynamics
 from glmmort.forecast.options import Rotation
 from glmmort.forecast.processes import Process, RandomWalk
 from glmmort.forecast.projector import Projector
-from glmmort.glm.families import FamilyLike
 from glmmort.glm.model import MortalityGLM
-from glmmort.glm.stage import Stage, StagePlan
 from glmmort.models.groups import common_then_own, crossed, own_with_levels
 
 

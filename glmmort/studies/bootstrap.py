@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmort import limits, plots
 from glmmort.errors import DataError, check_choice, warn
+from glmmort.families.stock import Stock
 from glmmort.forecast.future import check_alpha
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.projection import chunks
@@ -19,7 +20,6 @@ from glmmort.forecast.simulation import Simulation, resolve_seed
 from glmmort.formula.components import components_of
 from glmmort.glm.model import MortalityGLM
 from glmmort.glm.results import MortalityResults
-from glmmort.irls.likelihood import StatsmodelsLikelihood
 from glmmort.studies import parallel, resampling
 from glmmort.studies.compare import check_results
 from glmmort.studies.mixture import mixed_outlook
@@ -112,7 +112,7 @@ def _check_fit(res: MortalityResults, kind: str) -> None:
         raise ValueError(
             "Replicates start from the fit, which has not converged. Raise maxiter, or simplify it."
         )
-    if kind != "residual" and isinstance(res.model._likelihood, StatsmodelsLikelihood):
+    if kind != "residual" and isinstance(res.model._likelihood, Stock):
         raise ValueError(f"Deaths cannot be drawn from a {type(res.family).__name__}. Use kind='residual'.")
     if kind == "residual" and res.nobs - res.n_params < 1:
         raise DataError(

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from glmmort.fitting.fit import Fit
 from glmmort.forecast.outlook import CountNoise
-from glmmort.glm.fit import Fit
 from glmmort.glm.results import MortalityResults
 
 #: Draws the deaths of so many replicates, as (replicate, cell in the likelihood).
@@ -69,7 +69,7 @@ def sampler(fit: Fit, kind: str) -> Sampler:
     deaths, weights = fit.cells.deaths[fit.cells.used], fit.cells.weight[fit.cells.used]
     if kind == "residual":
         return _residual_sampler(fit, deaths, weights)
-    noise = CountNoise(fit.theta_of_cell * weights, fit.main.estimate.likelihood.scale)
+    noise = CountNoise(fit.theta_of_cell * weights, fit.main.estimate.family.scale)
     mean = (deaths if kind == "semiparametric" else fit.mu) * weights
     return lambda rng, count: noise.draw(rng, np.broadcast_to(mean, (count, len(mean)))) / weights
 
@@ -77,7 +77,9 @@ def sampler(fit: Fit, kind: str) -> Sampler:
 def _residual_sampler(fit: Fit, deaths: np.ndarray, weights: np.ndarray) -> Sampler:
     """Pearson residuals, centred and widened for the degrees of freedom that the fit took."""
     mu, size = fit.mu, len(deaths)
-    variances = [stage.estimate.likelihood.variance(mu) for stage in fit.stages]
+    variances = [
+        stage.estimate.family.variance(mu, fit.cells.exposure[fit.cells.used]) for stage in fit.stages
+    ]
     spread = np.sqrt(np.choose(fit.stage_of_cell, variances) / weights)
     residuals = np.sort((deaths - mu) / spread)
     residuals = (residuals - residuals.mean()) * np.sqrt(size / (size - fit.n_params))

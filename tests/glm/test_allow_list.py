@@ -3,7 +3,7 @@ import pytest
 
 import glmmort as gm
 from glmmort.formula.parse import parse
-from glmmort.glm.storage.allow_list import AllowList
+from glmmort.saving.allow_list import AllowList
 
 CONSTANTS = {"nine": 9, "knots": [70, 80], "text": "abc", "power": np.power, "table": {"a": 1}}
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import glmmort as gm
-from glmmort.glm import headline, page
+from glmmort.report import headline, page
 
 HOSTILE = '</title><script>alert("x")</script> $a^$ & "Ελλάδα'
 

@@ -19,8 +19,8 @@ from glmmort import limits
 from glmmort.forecast.options import ForecastOptions
 from glmmort.glm import saving
 from glmmort.glm.forecasting import Forecasting
-from glmmort.glm.storage.archive import VERSION, Archive
 from glmmort.irls.loop import IRLS
+from glmmort.saving.archive import VERSION, Archive
 
 SAVED = Path(__file__).with_name("saved")
 MAKE = runpy.run_path(str(SAVED / "make.py"))

@@ -5,10 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg
 
-from glmmort.formula.blocking import ABSENT, BORDER
-from glmmort.formula.constraints import Row
-from glmmort.formula.design import Entries
-from glmmort.irls.arrow import Arrow, Layout
+from glmmort.design.block import Entries
+from glmmort.design.constraints import Row
+from glmmort.irls.arrow import ABSENT, BORDER, Arrow, Layout
 from glmmort.irls.system import System
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import glmmort as gm
-from glmmort.glm.storage.archive import VERSION
+from glmmort.saving.archive import VERSION
 
 
 def fits():

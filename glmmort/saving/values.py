@@ -19,8 +19,8 @@ from statsmodels.genmod import families
 
 from glmmort import limits
 from glmmort.errors import DataError
-from glmmort.glm.storage.allow_list import NUMPY_FUNCTIONS
-from glmmort.glm.storage.archive import ARRAY_KINDS, Archive
+from glmmort.saving.allow_list import NUMPY_FUNCTIONS
+from glmmort.saving.archive import ARRAY_KINDS, Archive
 
 #: statsmodels' families, and the arguments of each beside its log link.
 _FAMILIES = {

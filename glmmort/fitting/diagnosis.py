@@ -10,16 +10,16 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
+from glmmort.design.predictor import Predictor
 from glmmort.errors import DataError, FormulaError, listing, warn
+from glmmort.fitting.fit import Fit
+from glmmort.fitting.stage import Stage
+from glmmort.fitting.stage_fit import StageFit
 from glmmort.forecast.cautions import ABSURD_RATE, Caution
-from glmmort.forecast.indices import TIME, is_index
 from glmmort.forecast.projector import Projector
 from glmmort.formula.factors import Categorical
 from glmmort.formula.formula import Formula
-from glmmort.formula.predictor import Predictor
-from glmmort.glm.fit import Fit
-from glmmort.glm.stage import Stage
-from glmmort.glm.stage_fit import StageFit
+from glmmort.formula.terms import TIME, is_index
 
 _LARGE_OPEN_GROUP = 0.03
 #: How many times as far as the log rates a period term may move: without a caution, and in a converged fit.

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glmmort.design.constraints import Constraints, Row
+from glmmort.design.penalty import Penalty
+from glmmort.design.predictor import Expansion
+from glmmort.design.scale import Scale
 from glmmort.errors import FormulaError, listing
-from glmmort.formula.bilinear import Scale
-from glmmort.formula.constraints import Constraints, Row
+from glmmort.fitting.gauge import Filling, Gauge, NullSpace
 from glmmort.formula.formula import Formula
-from glmmort.formula.gauge import Filling, Gauge, NullSpace
-from glmmort.formula.penalties import Penalty
-from glmmort.formula.predictor import Expansion
 from glmmort.irls.arrow import Arrow, Layout
 from glmmort.irls.penalized import first_weights
 from glmmort.irls.system import factorise

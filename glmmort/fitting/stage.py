@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmort.data.cells import Cells
-from glmmort.formula.bilinear import Scale, loading_terms, scales_of
+from glmmort.design.constraints import Constraints, matrix_of
+from glmmort.design.predictor import Predictor
+from glmmort.design.scale import Scale
+from glmmort.families.base import Family
+from glmmort.fitting.identification import Identification, identify
+from glmmort.fitting.starting import LeastSquaresStart
+from glmmort.formula.bilinear import loading_terms, scales_of
 from glmmort.formula.blocking import choose_blocks
-from glmmort.formula.constraints import Constraints, matrix_of, read_constraints
+from glmmort.formula.constraints import read_constraints
 from glmmort.formula.formula import Formula
 from glmmort.formula.penalties import penalty_of
-from glmmort.formula.predictor import Predictor
-from glmmort.glm.identification import Identification, identify
-from glmmort.glm.starting import LeastSquaresStart
 from glmmort.irls.arrow import Layout
-from glmmort.irls.likelihood import Likelihood
 from glmmort.irls.loop import IRLS, Settings
 from glmmort.irls.penalized import first_weights
 from glmmort.irls.problem import Estimate, Problem
@@ -54,6 +56,7 @@ class Stage:
         self.formula, self.predictor = formula, predictor
         self.columns = cells.columns if self.cells.all() else cells.columns.take(np.flatnonzero(self.cells))
         self.deaths, self.weights = cells.deaths[self.cells], cells.weight[self.cells]
+        self.exposure = cells.exposure[self.cells]
         self.offset = np.log(cells.exposure[self.cells])
         self.support = {i: self.levels_with(i, self.weights) for i in self.terms}
         self._own_equalities, _ = read_constraints(plan.constraints, formula.terms, self.support)
@@ -90,7 +93,7 @@ class Stage:
             (self._pinned_scales if pinned else self.scales).append(scale)
 
     def fit(
-        self, earlier: np.ndarray, likelihood: Likelihood, settings: Settings
+        self, earlier: np.ndarray, likelihood: Family, settings: Settings
     ) -> tuple[Estimate, Identification]:
         """Maximise the likelihood, given the coefficients of the earlier stages."""
         with few_threads(self.layout):
@@ -107,7 +110,7 @@ class Stage:
             return self._finish(estimate, identification)
 
     def decompose(
-        self, earlier: np.ndarray, likelihood: Likelihood, deaths: np.ndarray, weights: np.ndarray
+        self, earlier: np.ndarray, likelihood: Family, deaths: np.ndarray, weights: np.ndarray
     ) -> tuple[Estimate, Identification]:
         """Least squares on the log rates, and a singular value decomposition of what that leaves."""
         with few_threads(self.layout):
@@ -119,8 +122,8 @@ class Stage:
             )
             mu = np.exp(self.predictor.at(estimate.params).eta + self.offset)
             for _ in range(3):
-                estimate.likelihood = estimate.likelihood.retuned(
-                    deaths, mu, self.weights, len(mu) - problem.rank
+                estimate.family = estimate.family.retuned(
+                    deaths, mu, self.exposure, self.weights, len(mu) - problem.rank
                 )[0]
             return self._finish(estimate, identification)
 
@@ -152,7 +155,7 @@ class Stage:
                 term for product in self.products for term in loading_terms(product, self.formula.terms)
             ],
             deaths=self.deaths,
-            offset=self.offset,
+            exposure=self.exposure,
             weights=self.weights,
             layout=self.layout,
             anchors=self._anchors(identification),
@@ -204,14 +207,14 @@ class Stage:
         guess = self._guess
         problem = replace(problem, inequalities=Constraints.stack([], len(estimate.params)))
         plain = IRLS(problem, estimate, Settings())
-        point, weights = plain.point(estimate.params), estimate.likelihood.information(guess)
+        point, weights = plain.point(estimate.params), estimate.family.information(guess, self.exposure)
         if problem.penalties:
             estimate.lam = first_weights(problem.penalties, plain.gram(point, weights).diagonal())
             # Not so stiff as to flatten a good start.
             for penalty, lam in zip(problem.penalties, estimate.lam):
                 implied = penalty.ranks(lam) / np.maximum(penalty.roughness(point.params), 1e-300)
                 np.minimum(lam, implied, out=lam, where=np.isnan(penalty.fixed))
-        aim = np.log(guess) if from_data else point.log_mu
+        aim = np.log(guess) - self.offset if from_data else point.eta
         shortfall = identification.targets - [row.at(point.params) for row in problem.equalities]
         if np.abs(shortfall).max(initial=0) > 1e-10:
             matrix = matrix_of(problem.equalities, len(point.params))
@@ -222,7 +225,7 @@ class Stage:
             return estimate
         system = solver_for(problem, estimate, Settings()).system(point, weights)
         step = system.solve(
-            point.expansion.transposed(plain.weighted(weights * (aim - point.log_mu)), self.terms)
+            point.expansion.transposed(plain.weighted(weights * (aim - point.eta)), self.terms)
         )
         return replace(estimate, params=point.params + step)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from glmmort.formula.design import Block, Entries, multiply
+from glmmort.design.block import Block, Entries, multiply
 
 
 class Part(NamedTuple):

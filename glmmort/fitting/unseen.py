@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glmmort.data.columns import Columns
-from glmmort.formula.predictor import Expansion
-from glmmort.glm.fit import Fit
+from glmmort.design.predictor import Expansion
+from glmmort.fitting.fit import Fit
 
 
 class _Curves(NamedTuple):

@@ -19,7 +19,7 @@ _PANEL_INCHES, _DPI = (5.6, 3.7), 130
 
 def page(title: str, subtitle: str, cautions: Iterable[str], sections: Mapping[str, list[str]]) -> str:
     """A whole document. ``sections`` holds pieces of HTML under their headings."""
-    css = resources.files("glmmort.glm").joinpath("report.css").read_text("utf-8")
+    css = resources.files("glmmort.report").joinpath("report.css").read_text("utf-8")
     anchors = {heading: heading.lower().replace(" ", "-") for heading in sections}
     links = "".join(f'<a href="#{anchor}">{heading}</a>' for heading, anchor in anchors.items())
     lines = [

@@ -11,8 +11,8 @@ from scipy.linalg import lapack
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.formula.predictor import Predictor
-from glmmort.glm.stage_fit import StageFit
+from glmmort.design.predictor import Predictor
+from glmmort.fitting.stage_fit import StageFit
 from glmmort.irls.solvers import few_threads
 
 
@@ -54,7 +54,7 @@ class Fit:
 
     @property
     def theta_of_cell(self) -> np.ndarray:
-        return np.array([fit.estimate.likelihood.theta for fit in self.stages])[self.stage_of_cell]
+        return np.array([fit.estimate.family.theta for fit in self.stages])[self.stage_of_cell]
 
     @cached_property
     def llf(self) -> float:
@@ -62,7 +62,9 @@ class Fit:
         total = 0.0
         for number, fit in enumerate(self.stages):
             own = self.stage_of_cell == number
-            total += fit.estimate.likelihood.loglike(deaths[own], self.mu[own], weights[own])
+            total += fit.estimate.family.total_loglike(
+                deaths[own], self.mu[own], self.cells.exposure[self.cells.used][own], weights[own]
+            )
         return float(total)
 
     @property
@@ -71,7 +73,7 @@ class Fit:
 
     @property
     def n_dispersions(self) -> int:
-        return sum(self.stages[i].estimate.likelihood.estimates_theta for i in np.unique(self.stage_of_cell))
+        return sum(self.stages[i].estimate.family.estimates_theta for i in np.unique(self.stage_of_cell))
 
     def covariance_times(self, right: np.ndarray) -> np.ndarray:
         with few_threads(self.main.stage.layout):
@@ -91,7 +93,8 @@ class Fit:
     @cached_property
     def covariance_root(self) -> np.ndarray:
         """``root @ root.T`` is the covariance, which constraints make singular."""
-        deviation = np.sqrt(self.covariance.diagonal())
+        # Each pivot a shade below the one before, or rounding would choose their order and so a seed's paths.
+        deviation = np.sqrt(self.covariance.diagonal()) * np.linspace(1, 1 + 1e-7, len(self.params))
         scale = np.where(deviation > 1e-7 * np.median(deviation), deviation, np.inf)
         with few_threads(self.main.stage.layout):
             lower, pivots, rank, _ = lapack.dpstrf(
@@ -108,7 +111,7 @@ class Fit:
         for fit in self.stages:
             with few_threads(fit.stage.layout):
                 known = fit.stage.kept & ~fit.identification.empty
-                total += fit.system.inverse.diagonal() * known * fit.estimate.likelihood.scale
+                total += fit.system.inverse.diagonal() * known * fit.estimate.family.scale
             filled = np.flatnonzero(fit.stage.kept & fit.identification.filling.filled)
             total[filled] = self._quadratic_forms(sparse.csr_array(sparse.identity(len(total)))[filled])
         return np.maximum(total, 0)

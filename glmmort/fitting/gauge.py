@@ -9,7 +9,8 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from glmmort.formula.constraints import Row, polynomials
+from glmmort.design.constraints import Row
+from glmmort.formula.constraints import polynomials
 from glmmort.formula.terms import Axis, Term, time_rank
 
 _NEGLIGIBLE = 1e-7

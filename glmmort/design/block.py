@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from glmmort.data.columns import compress
+from glmmort.data.codes import compress
 
 
 class Margin(NamedTuple):

@@ -10,11 +10,11 @@ import pandas as pd
 
 from glmmort.data import checks
 from glmmort.data.columns import Columns
+from glmmort.design.predictor import Expansion, Predictor
 from glmmort.errors import DataError, listing, warn
+from glmmort.fitting.diagnosis import undetermined
+from glmmort.fitting.fit import Fit
 from glmmort.formula.factors import Categorical, Coded, Factor
-from glmmort.formula.predictor import Expansion, Predictor
-from glmmort.glm.diagnosis import undetermined
-from glmmort.glm.fit import Fit
 
 
 def new_columns(table: pd.DataFrame) -> Columns:

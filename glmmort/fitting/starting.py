@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg, special
 
 from glmmort.data.columns import Columns
+from glmmort.design.predictor import Part, Predictor, Product
 from glmmort.formula.bilinear import shared_factors, sides
 from glmmort.formula.formula import Formula
-from glmmort.formula.predictor import Part, Predictor, Product
 from glmmort.irls.arrow import Arrow, Layout
 from glmmort.irls.system import factorise
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from glmmort.glm.identification import Identification
-from glmmort.glm.stage import Stage
+from glmmort.fitting.identification import Identification
+from glmmort.fitting.stage import Stage
 from glmmort.irls.barrier import BarrierIRLS
 from glmmort.irls.loop import IRLS, Point, Settings
 from glmmort.irls.penalized import PenalizedIRLS
@@ -47,7 +47,9 @@ class StageFit:
     @cached_property
     def system(self) -> System:
         with few_threads(self.stage.layout):
-            return self.solver.system(self.point, self.estimate.likelihood.information(self.point.mu))
+            return self.solver.system(
+                self.point, self.estimate.family.information(self.point.mu, self.stage.exposure)
+            )
 
     @cached_property
     def edf(self) -> float:
@@ -85,7 +87,7 @@ class StageFit:
         if filling.matrix is not None:
             right = right + filling.matrix.T @ right
             right[-1] = 0
-        return filling(self.system.solve(right * known) * known) * kept * self.estimate.likelihood.scale
+        return filling(self.system.solve(right * known) * known) * kept * self.estimate.family.scale
 
     @cached_property
     def active(self) -> np.ndarray:
@@ -104,9 +106,7 @@ class StageFit:
         if self.svd_weights is not None:
             for i in np.flatnonzero((deaths > 0).all(axis=0)):
                 earlier = params[:, i] * ~self.stage.owned
-                alone, _ = self.stage.decompose(
-                    earlier, self.estimate.likelihood, deaths[:, i], self.svd_weights
-                )
+                alone, _ = self.stage.decompose(earlier, self.estimate.family, deaths[:, i], self.svd_weights)
                 params[:, i], converged[i] = alone.params, True
         else:
             start, settings = params.copy(), Settings(criterion=None)

@@ -1,0 +1,1 @@
+"""The factored design, its penalties and its constraints, on arrays."""

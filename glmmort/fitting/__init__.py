@@ -1,0 +1,1 @@
+"""From a declaration and cells to a fit: stages, identification, starting values and diagnosis."""

@@ -1,0 +1,1 @@
+"""Plain tables and figures, as text and as a page. It knows no model."""

@@ -1,0 +1,1 @@
+"""Plain values to and from a file. It knows no model."""
