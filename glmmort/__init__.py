@@ -8,7 +8,7 @@ Examples
 <Forecast: ages 56-95, years 2013-2042>
 """
 
-from glmmort import plots
+from glmmort import plots, released  # noqa: F401
 from glmmort._version import __version__
 from glmmort.actuarial.life_tables import life_table
 from glmmort.actuarial.observed import Observed
@@ -20,15 +20,15 @@ from glmmort.data.selection import select
 from glmmort.data.table import read_table
 from glmmort.errors import DataError, DataWarning, ForecastWarning, FormulaError
 from glmmort.families.base import Family
+from glmmort.fitting.spec import Spec, Stage
 from glmmort.forecast.adjustment import adjust_old_ages
 from glmmort.forecast.forecast import Forecast
-from glmmort.forecast.options import ExpertOpinion, Rotation
-from glmmort.forecast.processes import ARIMA, RandomWalk
+from glmmort.forecast.options import ExpertOpinion
+from glmmort.forecast.processes import ARIMA, Process, RandomWalk
 from glmmort.forecast.simulation import Simulation
 from glmmort.formula.bases import hermite
 from glmmort.glm.model import MortalityGLM, glm
 from glmmort.glm.results import MortalityResults
-from glmmort.glm.saving import load
 from glmmort.models.apc import APC
 from glmmort.models.apci import APCI
 from glmmort.models.cbd import CBD, M6, M7
@@ -44,6 +44,8 @@ from glmmort.models.plat import Plat
 from glmmort.models.pspline import PSpline
 from glmmort.models.renshaw_haberman import RenshawHaberman
 from glmmort.models.rotation import CoherentRotationLC, RotationLC
+from glmmort.models.rotation_forecast import Rotation
+from glmmort.saving.file import load
 from glmmort.studies.backtest import backtest
 from glmmort.studies.bootstrap import bootstrap
 from glmmort.studies.compare import compare
@@ -82,11 +84,14 @@ __all__ = [
     "Observed",
     "PSpline",
     "Plat",
+    "Process",
     "RandomWalk",
     "RenshawHaberman",
     "Rotation",
     "RotationLC",
     "Simulation",
+    "Spec",
+    "Stage",
     "__version__",
     "adjust_old_ages",
     "backtest",

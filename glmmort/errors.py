@@ -10,9 +10,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
+from typing import NamedTuple
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _ALREADY_WARNED = ContextVar("already_warned", default=False)
+_GATHERED: ContextVar[list[Caution] | None] = ContextVar("gathered", default=None)
 
 
 class DataError(ValueError):
@@ -65,6 +67,24 @@ class ForecastDataWarning(ForecastWarning, DataWarning):
     """A caution whose cause is too little data for the model, so that a filter for either kind finds it."""
 
 
+class Caution(NamedTuple):
+    """A reason not to trust a fit or a forecast, with its cause and a remedy, and its kind of warning."""
+
+    message: str
+    category: type[Warning] = ForecastWarning
+
+
+@contextmanager
+def gathered() -> Iterator[list[Caution]]:
+    """Put glmmort's warnings in a list instead of raising them, in this thread alone."""
+    cautions: list[Caution] = []
+    token = _GATHERED.set(cautions)
+    try:
+        yield cautions
+    finally:
+        _GATHERED.reset(token)
+
+
 @contextmanager
 def already_warned() -> Iterator[None]:
     """For making a model or a forecast again: the user heard of its doubts the first time.
@@ -87,10 +107,15 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the caller's line, however deep inside the package the cause lies."""
     if not is_heard(category):
         return
+    cautions = _GATHERED.get()
+    if cautions is not None:
+        cautions.append(Caution(message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -101,6 +126,12 @@ def listing(items: Iterable[object], total: int | None = None, shown: int = 5, s
         total = len(items)
     text = separator.join(str(item) for item in islice(items, shown))
     return text if total <= shown else f"{text} and {total - shown:,} more"
+
+
+def check_alpha(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha is the share that an interval leaves out, such as 0.05; not {alpha}.")
+    return alpha
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -14,6 +14,8 @@ STEPS = 1_000
 PATHS = 10_000_000
 YEARS = (1, 3000)
 MAX_AGE = 150
+#: No human population has had a central death rate near this, at any age.
+ABSURD_RATE = 100.0
 
 
 def check_count(name: str, value: object, most: int, least: int = 1) -> int:
@@ -27,7 +29,8 @@ def check_count(name: str, value: object, most: int, least: int = 1) -> int:
 
 def check_memory(what: str, n_floats: float, remedy: str) -> None:
     """Refuse an array of ``n_floats`` that would take more than half of this machine's memory."""
-    needed, allowed = 8 * n_floats, _memory_bytes() / 2
+    needed = 8 * n_floats
+    allowed = _memory_bytes() / 2
     if needed > allowed:
         raise MemoryError(
             f"{what} would take {needed / 1e9:,.1f} GB, and the limit here is {allowed / 1e9:,.1f} GB "

@@ -11,7 +11,6 @@ import argparse
 import sys
 import time
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import joblib
@@ -20,6 +19,7 @@ import pandas as pd
 from harness import print_header, print_row
 
 import glmmort as gm
+from glmmort.forecast.future_rates import projection_of
 
 FIRST_YEAR, LAST_YEARS, STEPS = 1950, (2019, 2021), 30
 RETIREMENT, LIFE = (56, 95), (0, 100)
@@ -94,7 +94,8 @@ def run_case(name, data, ensembles):
     res = getattr(gm, name)(data).fit()
     forecast = res.forecast(STEPS)
     whole = time.perf_counter() - start
-    unchecked = replace(forecast._outlook)
+    unchecked = projection_of(forecast)
+    del vars(unchecked)["cautions"]
     start = time.perf_counter()
     assert len(unchecked.cautions) == len(forecast.cautions)
     check = time.perf_counter() - start

@@ -14,8 +14,9 @@ from glmmort.cli.models import Choice, from_formula, from_name
 from glmmort.data.writing import write_table
 from glmmort.errors import ForecastWarning
 from glmmort.forecast.forecast import Forecast
-from glmmort.glm.report import write_report
+from glmmort.glm.fitted_rates import description_of
 from glmmort.report import headline
+from glmmort.report.sections import write_report
 from glmmort.studies.backtest import backtest as run_backtest
 from glmmort.studies.compare import compare as compare_fits
 
@@ -40,7 +41,7 @@ def forecast(options: Namespace) -> None:
         write_table(future.summary_frame(options.alpha), options.output)
     if options.report:
         figures = {"age": options.at, "alpha": options.alpha, "closure": options.closure}
-        write_report(results, future, options.report, settings, **figures)
+        write_report(description_of(results), future, options.report, settings, **figures)
     try:
         say(f"\n{results.summary()}")
         say_table(*outlook)
@@ -54,7 +55,8 @@ def compare(options: Namespace) -> None:
     models = _models(options)
     if any(model.is_ensemble for model in models):
         raise ValueError("An Ensemble has no likelihood to compare. Score it with glmmort backtest.")
-    data, fits = _data(options, models, one_fit=True), {}
+    data = _data(options, models, one_fit=True)
+    fits = {}
     for model in models:
         try:
             fits[model.name] = model(data).fit()

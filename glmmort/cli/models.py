@@ -30,7 +30,10 @@ from glmmort.studies.ensemble import Ensemble
 
 Ages = tuple[int, int]
 
-_RETIREMENT, _PENSIONERS, _LIFE = (56, 95), (55, 89), (0, 100)
+_OF_SEVERAL_GROUPS = (JointHermite, CoherentRotationLC, LiLee, Frontier)
+_RETIREMENT = (56, 95)
+_PENSIONERS = (55, 89)
+_LIFE = (0, 100)
 _AGES: dict[Ages, list[Any]] = {
     _RETIREMENT: [Hermite, JointHermite, Gompertz, PSpline],
     _PENSIONERS: [CBD, M6, M7, APC, Plat, RenshawHaberman],
@@ -92,7 +95,7 @@ def from_name(text: str) -> Choice:
     ]
     if unknown := [option for option in given if option not in known]:
         raise ValueError(f"{name} has no option {unknown[0]!r}. It has {', '.join(known)}.")
-    groups = () if getattr(make, "_one_population", True) else ("population", "sex")
+    groups = ("population", "sex") if make in _OF_SEVERAL_GROUPS else ()
     return Choice(name + bracket + rest, make, ages, groups, arguments | given)
 
 

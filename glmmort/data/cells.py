@@ -12,7 +12,7 @@ import pandas as pd
 from glmmort import limits
 from glmmort.data import checks
 from glmmort.data.columns import Columns
-from glmmort.errors import DataError, FormulaError, listing
+from glmmort.errors import DataError, FormulaError, already_warned, listing
 
 
 class Cells:
@@ -33,15 +33,18 @@ class Cells:
 
     def __init__(self, data: pd.DataFrame, covariates: Sequence[str] = (), clip: int = 0) -> None:
         self.frame = checks.check_frame(data).copy()
+        self._arguments = (self.frame, tuple(covariates), clip)
         columns = checks.checked_columns(Columns.of(self.frame))
         self.strata = [name for name in ("population", "sex") if name in columns]
         checks.check_labels(columns, self.strata)
         self.strata += _further_strata(columns, self.strata, covariates)
-        rows, years = columns.key([*self.strata, "age"]), columns.key(["year"])
+        rows = columns.key([*self.strata, "age"])
+        years = columns.key(["year"])
         #: the position in the user's table of each sorted cell
         self.order = columns.key([*self.strata, "age", "year"]).examples
         self.columns = columns.take(self.order)
-        self.row_codes, self.year_codes = rows.codes[self.order], years.codes[self.order]
+        self.row_codes = rows.codes[self.order]
+        self.year_codes = years.codes[self.order]
         self.row_columns = columns.take(rows.examples)
         self.years: np.ndarray = columns["year"][years.examples]
         self.shape = (len(rows.examples), len(self.years))
@@ -62,6 +65,20 @@ class Cells:
             raise DataError("Every cell has no exposure, a missing value or weight 0. Widen the selection.")
         checks.warn_of_doubts(self.columns, self.used)
         checks.warn_of_empty_years(self.columns, self.used, self.strata)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The lazy columns cannot be pickled, so the cells are made again."""
+        return cells_again, self._arguments
+
+    @cached_property
+    def users_order(self) -> np.ndarray:
+        """What puts values of the cells in the likelihood back in the order of the user's table."""
+        return np.argsort(self.order[self.used])
+
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """The positions of the cells in the likelihood, in the order of the user's table."""
+        return np.flatnonzero(self.used)[self.users_order]
 
     @property
     def ages(self) -> np.ndarray:
@@ -126,7 +143,8 @@ class Cells:
 
     def crossed(self, rows: Columns, years: np.ndarray) -> Columns:
         """A cell for every row in every year, row by row."""
-        cells, year = rows.take(np.repeat(np.arange(rows.size), len(years))), np.tile(years, rows.size)
+        cells = rows.take(np.repeat(np.arange(rows.size), len(years)))
+        year = np.tile(years, rows.size)
         return cells.replace(year=year, cohort=year - cells["age"])
 
     def rows_for(self, ages: tuple[int, int]) -> Columns:
@@ -153,7 +171,9 @@ class Cells:
         return Columns(fetch, rows.names, rows.size).replace(age=new)
 
     def widths_of(self, rows: Columns) -> np.ndarray:
-        """Single ages, but rows that end at the data's open group leave it open."""
+        """Other rows than the data's are single ages, but if they end at its open group that stays open."""
+        if rows is self.row_columns:
+            return self.widths
         ours = self.rows.get_indexer(self.index_of(rows))
         is_open = (ours >= 0) & np.isinf(self.widths[ours]) & (rows["age"] == rows["age"].max())
         return np.where(is_open, np.inf, 1.0)
@@ -204,6 +224,11 @@ class Cells:
             )
 
 
+def cells_again(data: pd.DataFrame, covariates: Sequence[str] = (), clip: int = 0) -> Cells:
+    with already_warned():
+        return Cells(data, covariates, clip)
+
+
 def _further_strata(columns: Columns, strata: list[str], covariates: Sequence[str]) -> list[str]:
     """The covariates that it takes to give every cell a place of its own."""
     further: list[str] = []
@@ -212,7 +237,8 @@ def _further_strata(columns: Columns, strata: list[str], covariates: Sequence[st
         if len(key.examples) < columns.size and name in columns and name not in (*checks.REQUIRED, "weight"):
             finer = columns.key([*strata, *further, name, "age", "year"])
             if len(finer.examples) > len(key.examples):
-                key, further = finer, [*further, name]
+                key = finer
+                further.append(name)
     if len(key.examples) < columns.size:
         repeated = np.zeros(columns.size, dtype=bool)
         repeated[key.examples[np.bincount(key.codes) > 1]] = True

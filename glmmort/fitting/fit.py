@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,20 +13,45 @@ from scipy.linalg import lapack
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.design.predictor import Predictor
+from glmmort.families.base import Family
+from glmmort.fitting import estimation, ridge, suitability
+from glmmort.fitting.plan import Plan
+from glmmort.fitting.spec import Spec
 from glmmort.fitting.stage_fit import StageFit
+from glmmort.fitting.stage_plan import StagePlan, levels_with
+from glmmort.formula.components import Component
+from glmmort.formula.formula import Formula
+from glmmort.irls.loop import Settings
+from glmmort.irls.penalized import CRITERIA
+from glmmort.irls.problem import Estimate
 from glmmort.irls.solvers import few_threads
 
+METHODS = ("ml", "svd")
 
-@dataclass(eq=False)
+
+@dataclass(frozen=True, eq=False)
 class Fit:
-    """Arrays by cell are in the sorted order of ``cells``. Later stages are conditional on earlier ones."""
+    """A plan with its estimates. Later stages are conditional on earlier ones.
 
-    cells: Cells
-    predictor: Predictor
+    Arrays by cell are in the sorted order of ``cells``. Arrays by coefficient end with an extra zero.
+    """
+
+    plan: Plan
     stages: list[StageFit]
     method: str
     criterion: str
+
+    @property
+    def spec(self) -> Spec:
+        return self.plan.spec
+
+    @property
+    def cells(self) -> Cells:
+        return self.plan.cells
+
+    @property
+    def formula(self) -> Formula:
+        return self.plan.formula
 
     @property
     def params(self) -> np.ndarray:
@@ -33,51 +60,120 @@ class Fit:
     @property
     def main(self) -> StageFit:
         """The stage whose dispersion is reported: the last of those with the most cells."""
-        return max(reversed(self.stages), key=lambda fit: len(fit.stage.deaths))
+        return max(reversed(self.stages), key=lambda stage: len(stage.plan.deaths))
+
+    @property
+    def family(self) -> Family:
+        """At the estimated dispersion."""
+        return self.main.estimate.family
+
+    @property
+    def converged(self) -> bool:
+        return all(stage.estimate.converged for stage in self.stages) and not self.ran_off
+
+    @cached_property
+    def ran_off(self) -> bool:
+        """Whether the loop stopped only because the likelihood is flat far along a ridge."""
+        if not (self.main.plan.products and self.main.estimate.converged):
+            return False
+        return self.cancellation.ratio > ridge.RUNAWAY
+
+    @cached_property
+    def cancellation(self) -> ridge.Cancellation:
+        return ridge.cancellation(self.plan, self.params, self.eta)
+
+    # The fitted values.
+
+    @cached_property
+    def eta(self) -> np.ndarray:
+        """The predictor at every cell of the table."""
+        return self.plan.predictor.at(self.params).eta
 
     @cached_property
     def log_rates(self) -> np.ndarray:
-        return self.predictor.at(self.params).eta
+        return self.family.log_rate(self.eta)
 
     @cached_property
     def mu(self) -> np.ndarray:
         """The expected deaths of the cells in the likelihood."""
-        return np.exp(self.log_rates[self.cells.used]) * self.cells.exposure[self.cells.used]
+        used = self.cells.used
+        return self.family.mean(self.eta[used], self.cells.exposure[used])
+
+    @cached_property
+    def components(self) -> dict[str, Component]:
+        return self.plan.components(self.params)
+
+    @cached_property
+    def levels_with_deaths(self) -> dict[int, np.ndarray]:
+        """For each coefficient of each term, whether its level has deaths to go by."""
+        found = {}
+        for stage in self.stages:
+            plan = stage.plan
+            found.update(levels_with(plan.deaths, plan.terms, self.formula, plan.predictor))
+        return found
+
+    @cached_property
+    def smoothing(self) -> dict[int, np.ndarray]:
+        """The weights of each penalised term's penalties."""
+        found = {}
+        for stage in self.stages:
+            for penalty, lam in zip(stage.plan.penalties, stage.estimate.lam):
+                found[penalty.term] = lam
+        return found
+
+    @property
+    def constraints(self) -> list[str]:
+        return [name for stage in self.stages for name in stage.constraints]
+
+    @property
+    def active_constraints(self) -> list[str]:
+        return [name for stage in self.stages for name in stage.active_constraints]
+
+    # The likelihood.
 
     @cached_property
     def stage_of_cell(self) -> np.ndarray:
         """The last stage that fitted each cell in the likelihood."""
         last = np.zeros(len(self.mu), dtype=np.intp)
-        for number, fit in enumerate(self.stages):
-            last[fit.stage.cells[self.cells.used]] = number
+        for number, stage in enumerate(self.stages):
+            last[stage.plan.marked[self.cells.used]] = number
         return last
 
     @property
     def theta_of_cell(self) -> np.ndarray:
-        return np.array([fit.estimate.family.theta for fit in self.stages])[self.stage_of_cell]
+        return np.array([stage.estimate.family.theta for stage in self.stages])[self.stage_of_cell]
 
     @cached_property
     def llf(self) -> float:
-        deaths, weights = self.cells.deaths[self.cells.used], self.cells.weight[self.cells.used]
+        """The log-likelihood, in which each cell has the dispersion of its own stage."""
+        cells = self.cells
+        used = np.flatnonzero(cells.used)
         total = 0.0
-        for number, fit in enumerate(self.stages):
-            own = self.stage_of_cell == number
-            total += fit.estimate.family.total_loglike(
-                deaths[own], self.mu[own], self.cells.exposure[self.cells.used][own], weights[own]
+        for number, stage in enumerate(self.stages):
+            is_own = self.stage_of_cell == number
+            own = used[is_own]
+            total += stage.estimate.family.total_loglike(
+                cells.deaths[own], self.mu[is_own], cells.exposure[own], cells.weight[own]
             )
-        return float(total)
+        return total
 
     @property
     def n_params(self) -> float:
-        return sum(fit.edf for fit in self.stages)
+        return sum(stage.edf for stage in self.stages)
+
+    @property
+    def edf_by_term(self) -> dict[int, float]:
+        return {term: edf for stage in self.stages for term, edf in stage.edf_by_term().items()}
 
     @property
     def n_dispersions(self) -> int:
         return sum(self.stages[i].estimate.family.estimates_theta for i in np.unique(self.stage_of_cell))
 
+    # The covariance V of the coefficients. It is block diagonal by stage.
+
     def covariance_times(self, right: np.ndarray) -> np.ndarray:
-        with few_threads(self.main.stage.layout):
-            return np.sum([fit.covariance_times(right) for fit in self.stages], axis=0)
+        with few_threads(self.main.plan.layout):
+            return np.sum([stage.covariance_times(right) for stage in self.stages], axis=0)
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -92,42 +188,50 @@ class Fit:
 
     @cached_property
     def covariance_root(self) -> np.ndarray:
-        """``root @ root.T`` is the covariance, which constraints make singular."""
+        """R, as (coefficient, rank), with R R' = V.
+
+        Constraints make V singular, so R comes from a pivoted Cholesky factor of the correlations.
+        """
+        size = len(self.params)
         # Each pivot a shade below the one before, or rounding would choose their order and so a seed's paths.
-        deviation = np.sqrt(self.covariance.diagonal()) * np.linspace(1, 1 + 1e-7, len(self.params))
+        deviation = np.sqrt(self.covariance.diagonal()) * np.linspace(1, 1 + 1e-7, size)
         scale = np.where(deviation > 1e-7 * np.median(deviation), deviation, np.inf)
-        with few_threads(self.main.stage.layout):
-            lower, pivots, rank, _ = lapack.dpstrf(
-                self.covariance / np.outer(scale, scale), tol=1e-11, lower=True
-            )
-        root = np.zeros((len(scale), rank))
+        correlation = self.covariance / np.outer(scale, scale)
+        with few_threads(self.main.plan.layout):
+            lower, pivots, rank, _ = lapack.dpstrf(correlation, tol=1e-11, lower=True)
+        root = np.zeros((size, rank))
         root[pivots - 1] = np.tril(lower)[:, :rank]
         return root * deviation[:, None]
 
     @cached_property
     def variances(self) -> np.ndarray:
-        """The covariance's diagonal, without the rest of it."""
+        """The diagonal of V, without the rest of it."""
         total = np.zeros(len(self.params))
-        for fit in self.stages:
-            with few_threads(fit.stage.layout):
-                known = fit.stage.kept & ~fit.identification.empty
-                total += fit.system.inverse.diagonal() * known * fit.estimate.family.scale
-            filled = np.flatnonzero(fit.stage.kept & fit.identification.filling.filled)
+        for stage in self.stages:
+            has_data = stage.plan.kept & ~stage.identification.empty
+            with few_threads(stage.plan.layout):
+                total += stage.system.inverse.diagonal() * has_data * stage.estimate.family.scale
+            filled = np.flatnonzero(stage.plan.kept & stage.identification.filling.filled)
             total[filled] = self._quadratic_forms(sparse.csr_array(sparse.identity(len(total)))[filled])
         return np.maximum(total, 0)
 
     def variances_of(self, matrix: sparse.csr_array) -> np.ndarray:
         """The variance of each entry of ``matrix @ params``."""
-        if np.diff(matrix.indptr).max(initial=0) <= 1:
+        picks_single_coefficients = np.diff(matrix.indptr).max(initial=0) <= 1
+        if picks_single_coefficients:
             return matrix.power(2) @ self.variances
         return self._quadratic_forms(matrix)
 
     def _quadratic_forms(self, matrix: sparse.csr_array) -> np.ndarray:
-        size = max(2**22 // len(self.params), 1)
-        pieces = (matrix[i : i + size].T.toarray() for i in range(0, matrix.shape[0], size))
-        return np.maximum(
-            np.concatenate([[], *((piece * self.covariance_times(piece)).sum(axis=0) for piece in pieces)]), 0
-        )
+        """The diagonal of M V M', from a few rows of M at a time."""
+        n_rows = max(2**22 // len(self.params), 1)
+        forms = np.empty(matrix.shape[0])
+        for first in range(0, len(forms), n_rows):
+            rows = matrix[first : first + n_rows].T.toarray()
+            forms[first : first + n_rows] = (rows * self.covariance_times(rows)).sum(axis=0)
+        return np.maximum(forms, 0)
+
+    # Fitting again, and keeping.
 
     def refit(self, deaths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients for other deaths, as (cell in the likelihood, replicate), and which converged.
@@ -136,10 +240,95 @@ class Fit:
         """
         params = np.zeros((len(self.params), deaths.shape[1]))
         converged = np.ones(deaths.shape[1], dtype=bool)
-        for fit in self.stages:
-            params[fit.stage.owned] = fit.estimate.params[fit.stage.owned, None]
-            own = fit.stage.cells[self.cells.used]
-            with few_threads(fit.stage.layout):
-                params, done = fit.refit(deaths if own.all() else deaths[own], params)
+        for stage in self.stages:
+            params[stage.plan.owned] = stage.estimate.params[stage.plan.owned, None]
+            own = stage.plan.marked[self.cells.used]
+            with few_threads(stage.plan.layout):
+                params, done = stage.refit(deaths if own.all() else deaths[own], params)
             converged &= done
         return params, converged
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        """Each stage's estimate in plain values, from which ``restored`` gives the fit back."""
+        return [_record_of(stage.estimate) for stage in self.stages]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restored, (self.plan, self.records, self.method, self.criterion)
+
+
+def fitted(plan: Plan, method: str, settings: Settings) -> Fit:
+    """Estimate each stage in turn."""
+    params = np.zeros(plan.formula.n_coefficients + 1)
+    stages = []
+    for stage in plan.stages if method == "ml" else plan.svd_stages:
+        weights = None
+        if method == "ml":
+            estimate, identification = estimation.maximise_likelihood(stage, params, plan.family, settings)
+        else:
+            suitability.check_decomposable(stage, plan.cells, plan.family)
+            weights = plan.spec.extras.svd_weights(stage.columns, plan.cells.strata)
+            estimate, identification = estimation.decompose(stage, params, plan.family, stage.deaths, weights)
+        stages.append(StageFit(stage, estimate, identification, weights))
+        params = estimate.params
+    return Fit(plan, stages, method, str(settings.criterion))
+
+
+def restored(plan: Plan, records: Sequence[Mapping[str, Any]], method: str, criterion: str) -> Fit:
+    """An earlier fit from its ``records``, without fitting."""
+    if method not in METHODS or criterion not in CRITERIA:
+        raise ValueError("its method of fitting is unknown")
+    pairs = zip(plan.stages, records, strict=True)
+    estimates = [_estimate_of(record, stage, plan.family) for stage, record in pairs]
+    earlier = np.zeros(plan.formula.n_coefficients + 1)
+    stages = []
+    for stage, estimate in zip(_stages_that_gave(estimates, plan), estimates, strict=True):
+        weights = plan.spec.extras.svd_weights(stage.columns, plan.cells.strata) if method == "svd" else None
+        stages.append(StageFit(stage, estimate, estimation.identify_again(stage, earlier, estimate), weights))
+        earlier = estimate.params
+    return Fit(plan, stages, method, criterion)
+
+
+def _stages_that_gave(estimates: list[Estimate], plan: Plan) -> list[StagePlan]:
+    """Those of maximum likelihood if a term was fitted twice, and otherwise those of the SVD.
+
+    The method does not tell: a file of format 1 may hold a maximum-likelihood fit in the stages of the SVD.
+    """
+    final = estimates[-1].params
+    for stage, estimate in zip(plan.svd_stages, estimates, strict=True):
+        if not np.array_equal(estimate.params[stage.owned], final[stage.owned]):
+            return plan.stages
+    return plan.svd_stages
+
+
+def _record_of(estimate: Estimate) -> dict[str, Any]:
+    return {
+        "params": estimate.params,
+        "theta": float(estimate.family.theta),
+        "scale": float(estimate.family.scale),
+        "lam": list(estimate.lam),
+        "duals": estimate.duals,
+        "converged": bool(estimate.converged),
+        "iterations": int(estimate.iterations),
+    }
+
+
+def _estimate_of(record: Mapping[str, Any], stage: StagePlan, family: Family) -> Estimate:
+    """Checked now, because much of it is not used until standard errors are asked for."""
+    params = record["params"]
+    lam = record["lam"]
+    duals = record["duals"]
+    theta = float(record["theta"])
+    scale = float(record["scale"])
+    if not (
+        params.shape == stage.owned.shape
+        and [weights.shape for weights in lam] == [np.shape(penalty.fixed) for penalty in stage.penalties]
+        and duals.shape in ((0,), (len(stage.inequalities),))
+        and all(array.dtype == float and np.isfinite(array).all() for array in (params, duals, *lam))
+        and all((array >= 0).all() for array in (duals, *lam))
+        and theta > 0
+        and 0 <= scale < np.inf
+    ):
+        raise ValueError("its estimates do not fit its model")
+    family = family.with_dispersion(theta, scale)
+    return Estimate(params, family, lam, duals, record["converged"] is True, int(record["iterations"]))

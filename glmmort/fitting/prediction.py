@@ -1,9 +1,8 @@
-"""A fit's log rates on other cells than those of its likelihood."""
+"""A fit's predictor and rates on other cells than those of its likelihood."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,21 +11,19 @@ from glmmort.data import checks
 from glmmort.data.columns import Columns
 from glmmort.design.predictor import Expansion, Predictor
 from glmmort.errors import DataError, listing, warn
-from glmmort.fitting.diagnosis import undetermined
 from glmmort.fitting.fit import Fit
 from glmmort.formula.factors import Categorical, Coded, Factor
 
 
 def new_columns(table: pd.DataFrame) -> Columns:
     """A table to predict, which needs no deaths, and may repeat a cell."""
-    columns = Columns.of(
-        checks.check_frame(pd.DataFrame(table) if isinstance(table, dict) else table, ["exposure"])
-    )
-    return checks.checked_columns(columns)
+    frame = pd.DataFrame(table) if isinstance(table, dict) else table
+    return checks.checked_columns(Columns.of(checks.check_frame(frame, ["exposure"])))
 
 
 def expansion(fit: Fit, columns: Columns, evaluate: Callable[[Factor], Coded] | None = None) -> Expansion:
-    predictor = fit.main.stage.formula.predictor(columns, evaluate)
+    """The predictor on a table, with its derivatives."""
+    predictor = fit.formula.predictor(columns, evaluate)
     check_determined(fit, predictor, columns)
     return predictor.at(fit.params)
 
@@ -34,34 +31,44 @@ def expansion(fit: Fit, columns: Columns, evaluate: Callable[[Factor], Coded] | 
 def check_determined(fit: Fit, predictor: Predictor, columns: Columns) -> None:
     """Refuse cells whose rate hangs on coefficients that the data left free."""
     for stage in fit.stages:
-        if (loose := undetermined(stage, predictor, fit.params)).any():
+        loose = stage.undetermined(predictor, fit.params)
+        if loose.any():
             raise DataError(
                 f"The data does not determine the rate at {checks.name_cells(columns, loose)}: the model "
                 "has more coefficients than it can tell apart. Drop a term, or fit more ages or years."
             )
 
 
-def log_rate_grid(fit: Fit, rows: Columns) -> np.ndarray:
-    """As (row, fitted year), for the data's own rows or for other ages."""
-    cells, formula = fit.cells, fit.main.stage.formula
-    if rows is not cells.row_columns:
-        wanted, cohorts = cells.crossed(rows, cells.years), cells.columns["cohort"]
-        nearest = wanted.replace(cohort=np.clip(wanted["cohort"], cohorts.min(), cohorts.max()))
+def rate_grid(fit: Fit, rows: Columns) -> np.ndarray:
+    """The rates as (row, fitted year), for the data's own rows or for other ages."""
+    eta = _at_own_rows(fit) if rows is fit.cells.row_columns else _at_other_ages(fit, rows)
+    return np.exp(np.clip(fit.family.log_rate(eta), -300, 300))
 
-        def evaluate(
-            factor: Factor,
-        ) -> Coded:  # a cohort that the data never saw is like the nearest that it did
-            is_level = isinstance(factor, Categorical) and factor.expression.variables == ("cohort",)
-            return factor.on(nearest if is_level else wanted)
 
-        return expansion(fit, wanted, evaluate).eta.reshape(rows.size, -1)
-    grid = cells.grid(fit.log_rates)
+def _at_other_ages(fit: Fit, rows: Columns) -> np.ndarray:
+    """A cohort that the data never saw is like the nearest that it did."""
+    wanted = fit.cells.crossed(rows, fit.cells.years)
+    seen = fit.cells.columns["cohort"]
+    nearest = wanted.replace(cohort=np.clip(wanted["cohort"], seen.min(), seen.max()))
+
+    def evaluate(factor: Factor) -> Coded:
+        has_cohort_levels = isinstance(factor, Categorical) and factor.expression.variables == ("cohort",)
+        return factor.on(nearest if has_cohort_levels else wanted)
+
+    return expansion(fit, wanted, evaluate).eta.reshape(rows.size, -1)
+
+
+def _at_own_rows(fit: Fit) -> np.ndarray:
+    """A cell that is absent from the table gets the model's value, or failing that its neighbours'."""
+    cells = fit.cells
+    grid = cells.grid(fit.eta)
     absent = np.isnan(grid)
     if not absent.any():
         return grid
-    lacking = cells.crossed(rows, cells.years).take(np.flatnonzero(absent))
+    lacking = cells.crossed(cells.row_columns, cells.years).take(np.flatnonzero(absent))
+    covariates = fit.formula.variables - {"age", "year", "cohort"}
     try:
-        if not any(map(cells.changes_with_time, formula.variables - {"age", "year", "cohort"})):
+        if not any(map(cells.changes_with_time, covariates)):
             grid[absent] = expansion(fit, lacking).eta
             return grid
     except DataError:
@@ -72,16 +79,3 @@ def log_rate_grid(fit: Fit, rows: Columns) -> np.ndarray:
         f"{places}."
     )
     return cells.table(grid).interpolate("index", axis=1, limit_direction="both").to_numpy()
-
-
-def surface(fit: Fit, model: Any, name: str) -> pd.DataFrame:
-    """A named sum of terms, on the log scale."""
-    if name not in model._surfaces():
-        raise AttributeError(f"Only the results of a Frontier have {name!r}.")
-    (terms, is_common), cells = model._surfaces()[name], fit.cells
-    rows = cells.row_columns.distinct(["age"]) if is_common else cells.row_columns
-    predictor = fit.main.stage.formula.predictor(cells.crossed(rows, cells.years), terms=terms)
-    index = pd.Index(rows["age"], name="age") if is_common else cells.rows
-    return pd.DataFrame(
-        predictor.at(fit.params).eta.reshape(rows.size, -1), index, pd.Index(cells.years, name="year")
-    )

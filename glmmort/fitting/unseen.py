@@ -58,14 +58,14 @@ def coefficient_variances(fit: Fit) -> np.ndarray:
     return variances
 
 
-def log_rate_variances(fit: Fit, columns: Columns, expansion: Expansion) -> np.ndarray:
-    """The same for the log rate of each row of a table.
+def predictor_variances(fit: Fit, columns: Columns, expansion: Expansion) -> np.ndarray:
+    """The same for the predictor of each row of a table.
 
     The terms along one variable are added up before their steps are measured, since these can all but
     cancel, as those of the two Gompertz indices do.
     """
     by_variable: dict[tuple[object, ...], list[_Curves]] = defaultdict(list)
-    terms = fit.main.stage.formula.terms
+    terms = fit.formula.terms
     for curves in _curves_with_gaps(fit):
         variables = terms[curves.term].axes[curves.axis].variables
         by_variable[(variables, *curves.points)].append(curves)
@@ -86,14 +86,14 @@ def log_rate_variances(fit: Fit, columns: Columns, expansion: Expansion) -> np.n
 
 
 def _loadings(fit: Fit, curves: _Curves, columns: Columns, expansion: Expansion) -> np.ndarray:
-    """The effect of each line on the log rate of each row, as (row, line)."""
-    loadings = fit.main.stage.formula.terms[curves.term].loadings(curves.axis, columns).toarray()
+    """The effect of each line on the predictor of each row, as (row, line)."""
+    loadings = fit.formula.terms[curves.term].loadings(curves.axis, columns).toarray()
     slope = expansion.slopes[curves.term]
     return loadings if slope is None else loadings * slope[:, None]
 
 
 def _curves_with_gaps(fit: Fit) -> Iterator[_Curves]:
-    for stage in (each.stage for each in fit.stages):
+    for stage in (each.plan for each in fit.stages):
         for position, support in stage.support.items():
             term = stage.formula.terms[position]
             if term.main_axis is None or support.all():

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from glmmort.actuarial.life_tables import survivors
-from glmmort.errors import already_warned, warn
+from glmmort.errors import warn
+from glmmort.forecast.distribution import Distribution, Mapped
 from glmmort.forecast.forecast import Forecast
-from glmmort.forecast.outlook import Outlook
-from glmmort.forecast.projection import Projection
+from glmmort.forecast.future_rates import projection_of
+from glmmort.forecast.projection import Past, Projection, Revised
 
 
 def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[Forecast, Forecast]:
@@ -54,49 +57,69 @@ def adjust_old_ages(male: Forecast, female: Forecast, above: int = 50) -> tuple[
         )
     if not (male.rates.index > above).any():
         raise ValueError(f"The forecasts have no age above {above}. Lower 'above', or forecast older ages.")
-    if male._surface.sexes[0] == "female" or female._surface.sexes[0] == "male":
+    men = projection_of(male)
+    women = projection_of(female)
+    if men.past.cells.sexes[0] == "female" or women.past.cells.sexes[0] == "male":
         raise ValueError("Give the forecast for males first, then that for females.")
-    outlooks = _adjusted(male._outlook, female._outlook, above)
-    for before, after in zip((male, female), outlooks):
-        for message, category in after.cautions:
-            if message not in before.cautions:
-                warn(message, category)
-    return Forecast(outlooks[0]), Forecast(outlooks[1])
+    adjusted = _Adjusted(men, women, above, is_male=True), _Adjusted(women, men, above, is_male=False)
+    for after in adjusted:
+        for caution in after.cautions:
+            if caution not in after.original.cautions:
+                warn(*caution)
+    return Forecast(adjusted[0]), Forecast(adjusted[1])
 
 
-def _adjusted(male: Outlook, female: Outlook, above: int) -> list[Outlook]:
-    his, hers = male.at_ages, female.at_ages
-    reach = min(male.reach or 0, female.reach or 0) or None
-    whole = _whole_of_life(male, female, reach)
-    wanted = np.isin(whole[0].rows["age"], male.rows["age"])
-    log_rates = _log_rates_with_gap_held(*whole, above)
+@dataclass(frozen=True, eq=False)
+class _Adjusted(Revised):
+    """One sex's projection, shifted to hold its gap from the ``other`` sex's."""
 
-    def outlook(side: int) -> Outlook:
-        own = (male, female)[side]
-        at_ages = (lambda more: _adjusted(his(more), hers(more), above)[side]) if his and hers else None
-        projection = _Shifted(log_rates[side][wanted], original=own.projection)
-        return replace(own, projection=projection, at_ages=at_ages, reach=reach)
+    other: Projection
+    above: int
+    is_male: bool
 
-    return [outlook(0), outlook(1)]
+    @cached_property
+    def past(self) -> Past:
+        """It goes as far in age as both sexes do."""
+        own = self.original.past
+        other = self.other.past
+        oldest_age = min(own.oldest_age or 0, other.oldest_age or 0) or None
+        return replace(own, has_other_ages=own.has_other_ages and other.has_other_ages, oldest_age=oldest_age)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        own, other = self._whole_of_life()
+        if self.is_male:
+            held, _ = _log_rates_with_gap_held(own, other, self.above)
+        else:
+            _, held = _log_rates_with_gap_held(other, own, self.above)
+        central = held[np.isin(own.past.rows["age"], self.past.rows["age"])]
+        before = self.original.distribution
+        # In this order the central paths of sexes that have met are equal to the last digit.
+        return Mapped(before, lambda log_rates: (log_rates - before.central) + central)
+
+    def varied(self, **options: Any) -> Projection:
+        return replace(self, original=self.original.varied(**options), other=self.other.varied(**options))
+
+    def _whole_of_life(self) -> tuple[Projection, Projection]:
+        """Both sexes at every age that their life tables may use, so that ``ages=`` changes no rate."""
+        own = self.original.past.cells
+        other = self.other.past.cells
+        ages = self.past.rows["age"]
+        widths = np.append(own.widths, other.widths)
+        are_single = (widths[np.isfinite(widths)] == 1).all() and not (ages % 1).any()
+        if self.past.oldest_age is None or not self.past.has_other_ages or not are_single:
+            return self.original, self.other
+        youngest = min(ages.min(), max(own.ages.min(), other.ages.min()))
+        oldest = max(ages.max(), self.past.oldest_age)
+        if len(ages) == oldest - youngest + 1:
+            return self.original, self.other
+        span = (int(youngest), int(oldest))
+        return self.original.varied(ages=span), self.other.varied(ages=span)
 
 
-def _whole_of_life(male: Outlook, female: Outlook, reach: int | None) -> tuple[Outlook, Outlook]:
-    """Both outlooks at every age that their life tables may use, so that ``ages=`` changes no rate."""
-    widths = np.append(male.cells.widths, female.cells.widths)
-    is_grouped = (widths[np.isfinite(widths)] != 1).any()
-    ages = male.rows["age"]
-    if reach is None or male.at_ages is None or female.at_ages is None or is_grouped or (ages % 1).any():
-        return male, female
-    youngest = min(ages.min(), max(male.cells.ages.min(), female.cells.ages.min()))
-    oldest = max(ages.max(), reach)
-    if len(ages) == oldest - youngest + 1:
-        return male, female
-    span = (int(youngest), int(oldest))
-    with already_warned():
-        return male.at_ages(span), female.at_ages(span)
-
-
-def _log_rates_with_gap_held(male: Outlook, female: Outlook, above: int) -> tuple[np.ndarray, np.ndarray]:
+def _log_rates_with_gap_held(
+    male: Projection, female: Projection, above: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Men's and women's log rates, as (age, year), with their gap changed to the held gap d:
 
         log m*_female = w (log m_male - d) + (1 - w) log m_female
@@ -104,10 +127,10 @@ def _log_rates_with_gap_held(male: Outlook, female: Outlook, above: int) -> tupl
 
     where w is men's share of the survivors.
     """
-    log_male = male.projection.central
-    log_female = female.projection.central
+    log_male = male.distribution.central
+    log_female = female.distribution.central
     gap = log_male - log_female
-    searched = male.rows["age"] > above
+    searched = male.past.rows["age"] > above
     never_higher = ~(gap[searched] > 0).any(axis=0)
     if never_higher.any():
         raise ValueError(
@@ -129,20 +152,9 @@ def _log_rates_with_gap_held(male: Outlook, female: Outlook, above: int) -> tupl
     return held_female + held_gap, held_female
 
 
-def _survivors(outlook: Outlook, sex: str) -> np.ndarray:
+def _survivors(projection: Projection, sex: str) -> np.ndarray:
     """As (age, year), and never quite zero, so that each sex has a share."""
-    rates = np.exp(outlook.projection.central.T)
-    alive = survivors(rates, outlook.rows["age"], Forecast(outlook)._surface.widths, sex)
+    past = projection.past
+    rates = np.exp(projection.distribution.central.T)
+    alive = survivors(rates, past.rows["age"], past.cells.widths_of(past.rows), sex)
     return np.maximum(alive.T, 1e-300)
-
-
-@dataclass(eq=False, kw_only=True)
-class _Shifted(Projection):
-    original: Projection
-
-    def draw(self, rng: np.random.Generator, paths: range) -> np.ndarray:
-        return self.original.draw(rng, paths) + (self.central - self.original.central)
-
-    def bounds(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = (limit + self.central - self.original.central for limit in self.original.bounds(alpha))
-        return lower, upper

@@ -14,11 +14,10 @@ import numpy as np
 
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import ForecastDataWarning, ForecastWarning, listing
+from glmmort.errors import Caution, ForecastDataWarning, listing
 from glmmort.forecast.history import History
+from glmmort.limits import ABSURD_RATE
 
-#: No human population has had a central death rate near this, at any age.
-ABSURD_RATE = 100.0
 _ABSURD_CHANGE = 10
 #: Life expectancy has turned when the years lost to death are this share above their least.
 _TURN = 0.01
@@ -34,13 +33,6 @@ _PACE_MARGIN = 0.01
 _ADULT_AGES = (40, 100)
 #: No model's trend can be judged while a shock bends it.
 _AFTER_A_SHOCK = {"cause": "The shock bends the trend.", "trend_remedy": "Leave out its years first."}
-
-
-class Caution(NamedTuple):
-    """A reason not to trust a forecast, with its cause and a remedy."""
-
-    message: str
-    category: type[ForecastWarning] = ForecastWarning
 
 
 @dataclass(frozen=True)

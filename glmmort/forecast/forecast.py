@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from glmmort.actuarial.surface import RateSurface
-from glmmort.forecast.future import Future, check_alpha
+from glmmort.errors import check_alpha
+from glmmort.forecast.future_rates import FutureRates
+from glmmort.forecast.projection import Projection
 from glmmort.forecast.simulation import Simulation
 
 
-class Forecast(Future):
+class Forecast(FutureRates):
     """Future death rates, as ``results.forecast(steps)`` gives them.
 
     Examples
@@ -33,26 +35,15 @@ class Forecast(Future):
     @cached_property
     def rates(self) -> pd.DataFrame:
         """The central path of the log rate, exponentiated: ages down, and future years across."""
-        return self._outlook.table(self._central.copy())
+        return self._projection.table(self._central.copy())
 
     @property
     def dynamics(self) -> pd.DataFrame:
         """Each period index's drift, its standard error, its shocks' deviation, and their correlations."""
-        if self._outlook.dynamics is None:
+        table = self._projection.dynamics()
+        if table is None:
             raise AttributeError("This model has no period index, so its forecast has no dynamics.")
-        return self._outlook.dynamics()
-
-    @property
-    def frontier(self) -> pd.DataFrame:
-        """The frontier's rates, for a ``Frontier``."""
-        index, projection = self._surface_named("frontier")
-        return self._outlook.table(np.exp(projection.central), index)
-
-    @property
-    def gaps(self) -> pd.DataFrame:
-        """Each population's log rate above the frontier, without its period effect."""
-        index, projection = self._surface_named("gaps")
-        return self._outlook.table(projection.central, index)
+        return table
 
     def summary_frame(self, alpha: float = 0.05, observed: bool = False) -> pd.DataFrame:
         """The rates with their intervals, a row per cell.
@@ -79,15 +70,7 @@ class Forecast(Future):
         """
         rate, lower, upper = self._quantiles([check_alpha(alpha)])
         if observed:
-            # The two independent errors of the log rate add in quadrature, on each side.
-            expected, noise = rate * self._outlook.exposure, self._outlook.noise
-            with np.errstate(divide="ignore"):
-                few = np.log(np.minimum(noise.quantile(alpha / 2, expected) / expected, 1))
-            many = np.log(np.maximum(noise.quantile(1 - alpha / 2, expected) / expected, 1))
-            lower, upper = (
-                rate * np.exp(-np.hypot(np.log(lower / rate), few)),
-                rate * np.exp(np.hypot(np.log(upper / rate), many)),
-            )
+            lower, upper = _with_count_noise(self._projection, rate, lower, upper, alpha)
         return self._long(rate, lower, upper)
 
     def simulate(self, paths: int, seed: int | None = None, *, observed: bool = False) -> Simulation:
@@ -100,27 +83,26 @@ class Forecast(Future):
         >>> res.forecast(10).simulate(100, seed=1).rates.shape
         (100, 30, 10)
         """
-        return Simulation(self._outlook, paths, seed, observed)
+        return Simulation(self._projection, paths, seed, observed)
 
-    def _fan_of(self, measure: Callable[[Future], Any], with_past: bool) -> tuple[Any, Any, Any]:
-        past = measure(_Past(self._outlook)) if with_past else None
+    def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
+        past = measure(_FittedYears(self._projection)) if with_past else None
         return measure(self.simulate(1000, seed=0)), measure(self), past
 
     @cached_property
     def _central(self) -> np.ndarray:
-        return _exp(self._outlook.projection.central)
+        return _exp(self._distribution.central)
 
     def _quantiles(self, alphas: Sequence[float]) -> list[np.ndarray]:
-        return [
-            self._central,
-            *(_exp(limit) for alpha in alphas for limit in self._outlook.projection.bounds(alpha)),
-        ]
+        limits = [_exp(limit) for alpha in alphas for limit in self._distribution.bounds(alpha)]
+        return [self._central, *limits]
 
     @cached_property
     def _surface(self) -> RateSurface:
-        return self._outlook.surface(
-            lambda: iter([self._central[None]]), None, lambda more: type(self)(more)._surface
-        )
+        return self._projection.surface(lambda: iter([self._central[None]]), None, _surface_of)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._projection,)
 
     def __repr__(self) -> str:
         return f"<Forecast: {self._span()}{self._cautions_in_brief()}>"
@@ -131,13 +113,32 @@ class Forecast(Future):
         return heading + self._cautions_as_html() + table
 
 
-class _Past(Forecast):
-    """The fitted years of a forecast's own rows."""
+class _FittedYears(FutureRates):
+    """The past of a forecast's own rows."""
 
     @cached_property
     def _surface(self) -> RateSurface:
-        surface = self._outlook.surface(lambda: iter([]), None, lambda more: _Past(more)._surface)
+        surface = self._projection.surface(lambda: iter([]), None, lambda more: _FittedYears(more)._surface)
         return replace(surface, future=None, future_years=surface.future_years[:0])
+
+
+def _surface_of(projection: Projection) -> RateSurface:
+    return Forecast(projection)._surface
+
+
+def _with_count_noise(
+    projection: Projection, rate: np.ndarray, lower: np.ndarray, upper: np.ndarray, alpha: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Limits for deaths over exposure. On each side, the two errors of the log rate add in quadrature."""
+    family = projection.past.family
+    exposure = projection.exposure
+    mu = rate * exposure
+    with np.errstate(divide="ignore"):
+        few = np.log(np.minimum(family.quantile(alpha / 2, mu, exposure) / mu, 1))
+    many = np.log(np.maximum(family.quantile(1 - alpha / 2, mu, exposure) / mu, 1))
+    below = np.hypot(np.log(lower / rate), few)
+    above = np.hypot(np.log(upper / rate), many)
+    return rate * np.exp(-below), rate * np.exp(above)
 
 
 def _exp(log_rates: np.ndarray) -> np.ndarray:

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
 
 from glmmort import limits
 from glmmort.errors import check_choice
-from glmmort.forecast.processes import ARIMA, Process, RandomWalk
+from glmmort.forecast.processes import Process
 
 
 @dataclass(frozen=True)
@@ -49,42 +47,10 @@ class ExpertOpinion:
                 f"{self.sd}."
             )
 
-    def _model_weights(self, steps: int) -> np.ndarray:
-        share = np.minimum(np.arange(1, steps + 1) / self.years, 1)
-        return 1 - 3 * share**2 + 2 * share**3
-
-
-@dataclass(frozen=True)
-class Rotation:
-    """How fast the age pattern of mortality decline goes on rotating (Li and Kim 2023, equations 20-22).
-
-    Parameters
-    ----------
-    slope : float
-        The yearly rise in the drift of ``tau2``, as ``rotation_test`` estimates it.
-    threshold_age : int
-        The age above which the rotation tapers off, to none at the oldest fitted age.
-
-    Examples
-    --------
-    >>> import glmmort as gm
-    >>> res = gm.RotationLC(gm.select(gm.datasets.denmark(), sex="male", ages=(0, 98))).fit()
-    >>> res.forecast(50, rotation=gm.Rotation(0.00085, 88)).rates.shape
-    (99, 50)
-    """
-
-    slope: float
-    threshold_age: int
-
-    def __post_init__(self) -> None:
-        limits.check_count("threshold_age", self.threshold_age, limits.MAX_AGE, least=0)
-        if not np.isfinite(self.slope):
-            raise ValueError(f"slope must be a number, not {self.slope}.")
-
 
 @dataclass(frozen=True)
 class ForecastOptions:
-    """The keywords of ``forecast``, where they are described."""
+    """The keywords of ``forecast``, which describes them. ``own`` has those that only some models take."""
 
     jump_off: str = "fitted"
     ages: tuple[int, int] | None = None
@@ -94,21 +60,32 @@ class ForecastOptions:
     cohort: Process | Literal["hold"] | None = None
     parameter_uncertainty: bool | None = None
     expert: ExpertOpinion | None = None
-    rotation: Rotation | Mapping[str, Rotation] | None = None
+    own: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("jump_off", self.jump_off, ("fitted", "observed"))
         if self.lookback is not None:
             limits.check_count("lookback", self.lookback, limits.YEARS[1], least=2)
-        _check_kind("period", self.period, (RandomWalk, ARIMA), by_name=True)
-        _check_kind("cohort", None if self.cohort == "hold" else self.cohort, (RandomWalk, ARIMA))
-        _check_kind("expert", self.expert, (ExpertOpinion,))
-        _check_kind("rotation", self.rotation, (Rotation,), by_name=True)
+        check_processes(self.period, self.cohort)
+        if not isinstance(self.expert, ExpertOpinion | None):
+            raise TypeError(f"expert must be ExpertOpinion(...), not {self.expert!r}.")
+
+    @property
+    def given(self) -> list[str]:
+        """The names of the options that are not at their defaults."""
+        common = [each for each in fields(self) if each.name != "own"]
+        return [each.name for each in common if getattr(self, each.name) != each.default] + list(self.own)
 
 
-def _check_kind(name: str, value: object, kinds: tuple[type, ...], by_name: bool = False) -> None:
-    for item in value.values() if by_name and isinstance(value, Mapping) else [value]:
-        if value is not None and not isinstance(item, kinds):
-            raise TypeError(
-                f"{name} must be {' or '.join(f'{kind.__name__}(...)' for kind in kinds)}, not {item!r}."
-            )
+def check_processes(period: object, cohort: object) -> None:
+    """Refuse what is not a process, in a forecast's options or in a model's defaults."""
+    if period is not None:
+        for process in period.values() if isinstance(period, Mapping) else [period]:
+            _check_process("period", process)
+    if cohort is not None and cohort != "hold":
+        _check_process("cohort", cohort)
+
+
+def _check_process(name: str, process: object) -> None:
+    if not isinstance(process, Process):
+        raise TypeError(f"{name} must be RandomWalk(...) or ARIMA(...), or another Process; not {process!r}.")

@@ -2,20 +2,111 @@
 
 from __future__ import annotations
 
-import warnings
+import copy
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from glmmort.errors import DataError
+from glmmort.forecast.arma import Shape, estimate_shape, operators
 from glmmort.limits import check_count
 
 
+class Process(ABC):
+    """A time-series model of one index. Its future is ``mean + sigma * response @ z``, for normal ``z``.
+
+    A subclass writes ``mean``, ``response`` and ``innovations``. In all of them ``times`` holds the years,
+    or cohorts, that have deaths to go by, as whole numbers that may have gaps, and ``values`` the index
+    there. A forecast is for each of the ``steps`` years after the last of them.
+
+    Attributes
+    ----------
+    correlated : bool
+        Whether the innovations of several indices are correlated, as they were in the past.
+
+    Examples
+    --------
+    A random walk whose drift is the median of its steps, which one odd year cannot sway:
+
+    >>> import numpy as np, glmmort as gm
+    >>> class MedianWalk(gm.Process):
+    ...     def mean(self, times, values, steps):
+    ...         drift = np.median(np.diff(values) / np.diff(times))
+    ...         return values[-1] + drift * np.arange(1, steps + 1)
+    ...     def response(self, times, steps):
+    ...         return np.tri(steps)
+    ...     def innovations(self, times, values):
+    ...         drift = self.mean(times, values, 1)[0] - values[-1]
+    ...         return (np.diff(values) - drift * np.diff(times)) / np.sqrt(np.diff(times))
+    >>> res = gm.LeeCarter(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+    >>> res.forecast(10, period=MedianWalk()).rates.shape
+    (30, 10)
+    """
+
+    correlated: bool = True
+
+    def fit(self, times: np.ndarray, values: np.ndarray) -> Process:
+        """The process with what is slow to estimate settled, for one index. By default there is nothing.
+
+        It is called on a copy, so it may set attributes and return ``self``. The bootstrap holds what is
+        settled here, and calls the other methods again with each replicate's values.
+        """
+        return self
+
+    @abstractmethod
+    def mean(self, times: np.ndarray, values: np.ndarray, steps: int) -> np.ndarray:
+        """The expected index, as (step,)."""
+
+    @abstractmethod
+    def response(self, times: np.ndarray, steps: int) -> np.ndarray:
+        """The effect at each step of an innovation of one at each step, as a lower triangle (step, step)."""
+
+    @abstractmethod
+    def innovations(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The past innovations, up to the last time. Their mean square is taken as ``sigma**2``."""
+
+    def drift_response(self, times: np.ndarray, steps: int) -> np.ndarray:
+        """The effect at each step of one standard error in the drift, over ``sigma``, as (step,)."""
+        raise ValueError(
+            f"drift_uncertainty= needs a method drift_response, which {type(self).__name__} has not. Write "
+            "it, or leave out the option."
+        )
+
+    def summary(self, times: np.ndarray, values: np.ndarray, sigma: float) -> dict[str, float]:
+        """The index's columns in ``forecast.dynamics``."""
+        return {"sigma": sigma}
+
+
+class LinearProcess(Process):
+    """An ARIMA process of known ``shape``, whose forecast and innovations are linear in the series."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> Shape: ...
+
+    def mean(self, times: np.ndarray, values: np.ndarray, steps: int) -> np.ndarray:
+        return operators(self.shape, times, steps).gain @ values
+
+    def response(self, times: np.ndarray, steps: int) -> np.ndarray:
+        return operators(self.shape, times, steps).response.copy()
+
+    def innovations(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return operators(self.shape, times, 1).whitener @ values
+
+    def drift_response(self, times: np.ndarray, steps: int) -> np.ndarray:
+        return operators(self.shape, times, steps).drift_response.copy()
+
+    def summary(self, times: np.ndarray, values: np.ndarray, sigma: float) -> dict[str, float]:
+        maps = operators(self.shape, times, 1)
+        constant = float(maps.drift @ values)
+        if self.shape.differences == 0:
+            return {"drift": 0.0, "drift_stderr": 0.0, "sigma": sigma, "reverts_to": constant}
+        return {"drift": constant, "drift_stderr": sigma * maps.drift_error, "sigma": sigma}
+
+
 @dataclass(frozen=True)
-class RandomWalk:
+class RandomWalk(LinearProcess):
     """A random walk, the usual process for a period index.
 
     Parameters
@@ -37,9 +128,17 @@ class RandomWalk:
     drift: bool = True
     correlated: bool = True
 
+    def fit(self, times: np.ndarray, values: np.ndarray) -> Process:
+        _check_length("A random walk", len(times), needed=2 + bool(self.drift))
+        return self
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(1, bool(self.drift))
+
 
 @dataclass(frozen=True)
-class ARIMA:
+class ARIMA(LinearProcess):
     """An ARIMA(p, d, q) process, whose coefficients statsmodels estimates for each index.
 
     Parameters
@@ -72,94 +171,35 @@ class ARIMA:
         if self.drift is None:
             object.__setattr__(self, "drift", self.d < 2)
 
+    def fit(self, times: np.ndarray, values: np.ndarray) -> Process:
+        words = f"ARIMA({self.p}, {self.d}, {self.q})"
+        drift = bool(self.drift)
+        needed = self.d + drift + 1 + 2 * (self.p + self.q)
+        _check_length(words, len(times), needed)
+        if not self.p + self.q:
+            return self._with_shape(Shape(self.d, drift))
+        yearly = np.full(times[-1] - times[0] + 1, np.nan)
+        yearly[times - times[0]] = values
+        differenced = np.diff(yearly, self.d)
+        if np.isfinite(differenced).sum() < needed - self.d:
+            raise DataError(f"{words} needs consecutive years, and there are too few. Use RandomWalk().")
+        return self._with_shape(estimate_shape(differenced, (self.p, self.d, self.q), drift))
 
-Process = RandomWalk | ARIMA
+    @property
+    def shape(self) -> Shape:
+        if "_shape" not in vars(self):
+            raise ValueError("An ARIMA has no coefficients yet. Use the process that its fit() returns.")
+        return vars(self)["_shape"]
 
-
-class Shape(NamedTuple):
-    """A process with its ARMA coefficients known, which leaves everything else linear in the series."""
-
-    differences: int
-    drift: bool
-    ar: tuple[float, ...] = ()
-    ma: tuple[float, ...] = ()
-
-
-class Operators(NamedTuple):
-    """Linear maps from the observed values of a series, and from its future innovations."""
-
-    #: observed values to the forecast for each later year
-    gain: np.ndarray
-    #: future innovations to the forecast's error
-    response: np.ndarray
-    #: observed values to past innovations, whose sum of squares has ``dof`` degrees of freedom
-    whitener: np.ndarray
-    dof: int
-    #: observed values to the drift, its standard error per unit of innovation, and the effect of that error
-    drift: np.ndarray
-    drift_error: float
-    drift_response: np.ndarray
+    def _with_shape(self, shape: Shape) -> ARIMA:
+        fitted = copy.copy(self)
+        vars(fitted)["_shape"] = shape
+        return fitted
 
 
-def estimate_shape(process: Process, times: np.ndarray, values: np.ndarray, name: str) -> Shape:
-    p, d, q = (0, 1, 0) if isinstance(process, RandomWalk) else (process.p, process.d, process.q)
-    words = "A random walk" if isinstance(process, RandomWalk) else f"ARIMA({p}, {d}, {q})"
-    drift = bool(process.drift)
-    needed = d + drift + 1 + 2 * (p + q)
-    if len(times) < needed:
+def _check_length(words: str, length: int, needed: int) -> None:
+    if length < needed:
         raise DataError(
-            f"{words} needs {needed} or more values of {name}, and there are {len(times)} with deaths. "
-            "Fit or look back over more years, or choose a simpler process."
+            f"{words} needs {needed} or more values, and there are {length} with deaths. Fit or look back "
+            "over more years, or choose a simpler process."
         )
-    if not p + q:
-        return Shape(d, drift)
-    from statsmodels.tsa.arima.model import ARIMA as StatsmodelsARIMA
-
-    series = np.full(times[-1] - times[0] + 1, np.nan)
-    series[times - times[0]] = values
-    series = np.diff(series, d)
-    if np.isfinite(series).sum() < needed - d:
-        raise DataError(f"{words} needs consecutive years, and {name} has too few. Use RandomWalk().")
-    # Standardised, so that neither the index's scale nor the constraints chosen can sway the optimiser.
-    series = series - np.nanmean(series) * drift
-    if not (size := np.sqrt(np.nanmean(series**2))) > 1e-12:
-        return Shape(d, drift)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Non-(stationary|invertible) starting|Too few observations")
-        model = StatsmodelsARIMA(series / size, order=(p, 0, q), trend="c" if drift else "n")
-        fitted = model.fit(
-            cov_type="none", method_kwargs={"maxiter": 500, "method": "powell" if p + q == 1 else "lbfgs"}
-        )
-    return Shape(d, drift, tuple(fitted.arparams) if p else (), tuple(fitted.maparams) if q else ())
-
-
-@lru_cache(maxsize=16)
-def operators(shape: Shape, observed: tuple[int, ...], last: int) -> Operators:
-    """Condition the process on its values at the ``observed`` times, with or without gaps, up to ``last``."""
-    n = len(observed)
-    times = np.array([*observed, *range(observed[-1] + 1, last + 1)]) - observed[0]
-    covariance, trend = linalg.toeplitz(_autocovariances(shape, times[-1] + 1)), np.ones(times[-1] + 1)
-    contrasts = np.eye(len(times))
-    for order in range(1, shape.differences + 1):
-        covariance, trend = covariance.cumsum(axis=0).cumsum(axis=1), trend.cumsum()
-        contrasts = np.diff(contrasts, axis=0) / (times[order:] - times[:-order])[:, None]
-    root = np.linalg.cholesky(contrasts @ covariance[np.ix_(times, times)] @ contrasts.T)
-    innovations = linalg.solve_triangular(root, contrasts, lower=True)
-    seen = n - shape.differences
-    past, pattern = innovations[:seen, :n], innovations @ trend[times] * shape.drift
-    precision = pattern[:seen] @ pattern[:seen] or np.inf
-    drift = pattern[:seen] @ past / precision
-    response = np.linalg.inv(innovations[seen:, n:])
-    gain = response @ (np.outer(pattern[seen:], drift) - innovations[seen:, :n])
-    whitener, error = past - np.outer(pattern[:seen], drift), precision**-0.5
-    return Operators(
-        gain, response, whitener, seen - shape.drift, drift, error, response @ pattern[seen:] * error
-    )
-
-
-def _autocovariances(shape: Shape, count: int) -> np.ndarray:
-    if not shape.ar + shape.ma:
-        return np.eye(1, count)[0]
-    from statsmodels.tsa.arima_process import arma_acovf
-
-    return arma_acovf(np.r_[1, -np.array(shape.ar)], np.r_[1, shape.ma], count)

@@ -1,139 +1,202 @@
-"""The distribution of future log rates: a central path, and independent shocks about it."""
+"""A fit carried past its data: what a ``Forecast`` and a ``Simulation`` are made from."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
 
-from glmmort import limits
-from glmmort.forecast.dynamics import Paths
-
-#: Where quantiles have no closed form they come from this many paths, of a fixed seed.
-QUANTILE_PATHS = 4000
-_CHUNK_CELLS = 2**18
-
-
-class Shock(Protocol):
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Departures of the log rates, as a new array (path, row, year)."""
-
-    def variance(self) -> np.ndarray | None:
-        """As (row, year), or None if the departures are not Gaussian."""
+from glmmort.actuarial.surface import RateSurface
+from glmmort.data.cells import Cells
+from glmmort.data.columns import Columns
+from glmmort.errors import Caution, ForecastWarning, is_heard, listing, warn
+from glmmort.families.base import Family
+from glmmort.forecast.cautions import Advice, check_forecast
+from glmmort.forecast.distribution import Distribution
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
+class Past:
+    """What a forecast shows of its fit, and is checked against.
+
+    Attributes
+    ----------
+    cells : Cells
+        The fitted data.
+    rows : Columns
+        The rows forecast: those of ``cells``, or other ages.
+    rates : callable
+        Gives the fitted rates of those rows, as (row, fitted year).
+    last_log_rates : ndarray
+        The fitted log rates of the data's own rows in its last year.
+    family : Family
+        Of future deaths, with a dispersion that broadcasts against (row, year).
+    has_other_ages : bool
+        Whether the model can be asked for other ages than the data's.
+    oldest_age : int or None
+        The oldest to which it is meant to give rates.
+    """
+
+    cells: Cells
+    rows: Columns
+    rates: Callable[[], np.ndarray]
+    last_log_rates: np.ndarray
+    family: Family
+    has_other_ages: bool = False
+    oldest_age: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Projection:
-    """``central`` is (row, year). ``surfaces`` are further quantities, drawn along with the same paths."""
+    """A subclass is a frozen dataclass of its few inputs, and works out all else when it is first asked for.
 
-    central: np.ndarray
-    shocks: Sequence[Shock] = ()
-    surfaces: dict[str, tuple[pd.Index, Projection]] = field(default_factory=dict)
+    So nothing depends on the order of the questions, and a pickle holds only those inputs.
+    """
 
-    def draw(self, rng: np.random.Generator, paths: range) -> np.ndarray:
-        """Log rates, as a new array (path, row, year)."""
-        if not self.shocks:
-            return np.repeat(self.central[None], len(paths), axis=0)
-        total = self.shocks[0].draw(rng, len(paths))
-        for shock in self.shocks[1:]:
-            total += shock.draw(rng, len(paths))
-        total += self.central
-        return total
+    @property
+    def past(self) -> Past:
+        raise NotImplementedError
 
-    def bounds(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        """The interval of each log rate that leaves out ``alpha``."""
-        if self.sd is None:
-            lower, upper = np.quantile(self._sample, [alpha / 2, 1 - alpha / 2], axis=-1)
-            return lower, upper
-        reach = special.ndtri(1 - alpha / 2) * self.sd
-        return self.central - reach, self.central + reach
+    @property
+    def distribution(self) -> Distribution:
+        """Of the future log rates."""
+        raise NotImplementedError
+
+    def advice(self) -> Advice:
+        """What the model carries on, and the cures that it can take."""
+        raise NotImplementedError
+
+    def varied(self, **options: Any) -> Projection:
+        """The same projection with some of its ``ForecastOptions`` changed."""
+        raise NotImplementedError
+
+    def takes(self, option: str) -> bool:
+        """Whether it takes an option that only some models have."""
+        return False
+
+    def own_cautions(self) -> list[Caution]:
+        """Doubts that the central rates need not show."""
+        return []
+
+    def notices(self) -> list[str]:
+        """Where an option could not be followed."""
+        return []
+
+    def dynamics(self) -> pd.DataFrame | None:
+        """The table of the period indices' processes, if there are any."""
+        return None
+
+    # The rest is the same for every model.
 
     @cached_property
-    def sd(self) -> np.ndarray | None:
-        total = np.zeros(self.central.shape)
-        for shock in self.shocks:
-            if (variance := shock.variance()) is None:
-                return None
-            total += variance
-        return np.sqrt(np.maximum(total, 0))
+    def index(self) -> pd.Index:
+        return self.past.cells.index_of(self.past.rows)
 
     @cached_property
-    def _sample(self) -> np.ndarray:
-        limits.check_memory(
-            "The paths for these intervals", QUANTILE_PATHS * self.central.size, "Forecast fewer steps."
-        )
-        sample = np.empty((*self.central.shape, QUANTILE_PATHS), dtype=np.float32)
-        for rng, paths in chunks(0, QUANTILE_PATHS, chunk_size(self.central.size)):
-            sample[..., paths.start : paths.stop] = self.draw(rng, paths).transpose(1, 2, 0)
-        return sample
+    def years(self) -> np.ndarray:
+        return self.past.cells.years[-1] + 1 + np.arange(self.distribution.central.shape[1])
+
+    def table(self, values: np.ndarray, index: pd.Index | None = None) -> pd.DataFrame:
+        return pd.DataFrame(values, self.index if index is None else index, pd.Index(self.years, name="year"))
+
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        """Each row's latest exposure, as a column."""
+        cells = self.past.cells
+        grid = cells.table(cells.grid(np.where(cells.exposure > 0, cells.exposure, np.nan)))
+        latest = grid.ffill(axis=1).iloc[:, -1].reindex(self.index)
+        if latest.isna().any():
+            warn(
+                "Count noise needs an exposure, and there is none at age "
+                f"{listing(latest.index[latest.isna()])}. The least of the other ages' stands in; leave "
+                "these ages out to avoid that."
+            )
+            latest = latest.fillna(latest.min() if latest.notna().any() else 1.0)
+        return latest.to_numpy()[:, None]
+
+    @cached_property
+    def cautions(self) -> list[Caution]:
+        """The model's own, and then those of the check on the central rates."""
+        past = self.past
+        central = self.distribution.central
+        checked = check_forecast(past.cells, past.last_log_rates, past.rows, central, self.advice())
+        return [*self.own_cautions(), *checked]
+
+    def warn(self) -> None:
+        """Raise each notice and caution. If nobody would hear, the check waits until it is asked for."""
+        for message in self.notices():
+            warn(message)
+        if is_heard(ForecastWarning):
+            for message, category in self.cautions:
+                warn(message, category)
+
+    def surface(
+        self,
+        future: Callable[[], Iterator[np.ndarray]],
+        paths: int | None,
+        surface_of: Callable[[Projection], RateSurface] | None,
+    ) -> RateSurface:
+        """The rates for life tables. ``surface_of`` makes the same of this projection at more ages."""
+        past = self.past
+        youngest = int(past.rows["age"].min())
+        older = None
+        if surface_of is not None and past.has_other_ages:
+
+            def older(age: int) -> RateSurface:
+                return surface_of(self.varied(ages=(youngest, age)))
+
+        fitted = fitted_surface(past.cells, past.rows, past.rates(), past.oldest_age, older)
+        return replace(fitted, future_years=self.years, future=future, paths=paths)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, each.name) for each in fields(self))
 
 
-def chunk_size(cells: int) -> int:
-    """Paths to a chunk: few enough to stay in the processor's cache."""
-    return max(_CHUNK_CELLS // cells, 8)
+@dataclass(frozen=True, eq=False)
+class Revised(Projection):
+    """The ``original`` projection with another distribution."""
+
+    original: Projection
+
+    @property
+    def past(self) -> Past:
+        return self.original.past
+
+    def advice(self) -> Advice:
+        return self.original.advice()
+
+    def varied(self, **options: Any) -> Projection:
+        return replace(self, original=self.original.varied(**options))
+
+    def takes(self, option: str) -> bool:
+        return self.original.takes(option)
+
+    def own_cautions(self) -> list[Caution]:
+        return self.original.own_cautions()
+
+    def notices(self) -> list[str]:
+        return self.original.notices()
+
+    def dynamics(self) -> pd.DataFrame | None:
+        return self.original.dynamics()
 
 
-def chunks(seed: int, paths: int, size: int) -> Iterator[tuple[np.random.Generator, range]]:
-    """A generator of its own for each chunk, so that any chunk can be drawn again."""
-    for number, start in enumerate(range(0, paths, size)):
-        bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(number,)))
-        yield np.random.Generator(bits), range(start, min(start + size, paths))
-
-
-@dataclass(frozen=True)
-class PeriodShock:
-    """Period indices times their ``loadings`` (row x index). ``bend`` maps latent paths to the indices."""
-
-    loadings: np.ndarray | sparse.csr_array
-    paths: Paths
-    bend: Callable[[np.ndarray], np.ndarray] | None = None
-
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        moves = self.paths.deviations(rng, count)
-        if self.bend is not None:
-            centre = self.paths.mean[:, None, :]
-            moves = self.bend(centre + moves) - self.bend(centre)
-        if isinstance(self.loadings, np.ndarray):
-            return self.loadings @ moves.swapaxes(0, 1)
-        return (
-            (self.loadings @ moves.reshape(len(moves), -1))
-            .reshape(-1, *moves.shape[1:])
-            .swapaxes(0, 1)
-            .copy()
-        )
-
-    def variance(self) -> np.ndarray | None:
-        if self.bend is not None:
-            return None
-        covariance = self.paths.covariance
-        by_year = [
-            (self.loadings * (self.loadings @ (covariance * (response @ response.T)))).sum(axis=1)
-            for response in self.paths.response.swapaxes(0, 1)
-        ]
-        return np.column_stack(by_year)
-
-
-@dataclass(frozen=True)
-class LinearShock:
-    """``matrix @ root @ z`` for standard normal ``z``, with a row of ``matrix`` for each (row, year)."""
-
-    matrix: sparse.csr_array
-    root: np.ndarray
-    shape: tuple[int, ...]
-
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        moves = self.root @ rng.standard_normal((self.root.shape[1], count))
-        return np.ascontiguousarray((self.matrix @ moves).T).reshape(count, *self.shape)
-
-    def variance(self) -> np.ndarray:
-        size = max(2**21 // max(self.root.shape[1], 1), 1)
-        pieces = [
-            ((self.matrix[i : i + size] @ self.root) ** 2).sum(axis=1)
-            for i in range(0, self.matrix.shape[0], size)
-        ]
-        return np.concatenate(pieces).reshape(self.shape)
+def fitted_surface(
+    cells: Cells,
+    rows: Columns,
+    rates: np.ndarray,
+    oldest_age: int | None,
+    older: Callable[[int], RateSurface] | None,
+) -> RateSurface:
+    """Fitted ``rates``, as (row, year), for life tables. ``older`` gives the same up to a higher age."""
+    sexes = np.full(rows.size, "total", dtype=object)
+    if "sex" in rows:
+        sexes = np.asarray(rows["sex"], dtype=object)
+    widths = cells.widths_of(rows)
+    goes_further = older is not None and oldest_age is not None and oldest_age > rows["age"].max()
+    reach = oldest_age if goes_further else None
+    return RateSurface(cells.index_of(rows), widths, sexes, cells.years, rates, reach=reach, extended=older)

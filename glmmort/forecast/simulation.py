@@ -12,12 +12,13 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.actuarial.surface import RateSurface
-from glmmort.forecast.future import Future, check_alpha
-from glmmort.forecast.outlook import Outlook
-from glmmort.forecast.projection import Projection, chunk_size, chunks
+from glmmort.errors import check_alpha
+from glmmort.forecast.distribution import Distribution, chunk_size, chunks
+from glmmort.forecast.future_rates import FutureRates
+from glmmort.forecast.projection import Projection
 
 
-class Simulation(Future):
+class Simulation(FutureRates):
     """Paths of future death rates, as ``results.simulate(steps, paths)`` gives them.
 
     Paths are drawn in chunks whenever they are needed, always alike. So annuities and life expectancies,
@@ -34,30 +35,23 @@ class Simulation(Future):
     (500,)
     """
 
-    def __init__(self, outlook: Outlook, paths: int, seed: int | None = None, observed: bool = False) -> None:
+    def __init__(
+        self, outlook: Projection, paths: int, seed: int | None = None, observed: bool = False
+    ) -> None:
         super().__init__(outlook)
         self.paths = limits.check_count("paths", paths, limits.PATHS)
         self.seed = resolve_seed(seed)
-        self._observed, self._chunk_size = observed, chunk_size(outlook.projection.central.size)
-        self._exposure = outlook.exposure if observed else None
+        self._observed = observed
+        self._exposure = self._projection.exposure if observed else None
+        self._chunk_size = chunk_size(self._distribution.central.size)
 
     @cached_property
     def rates(self) -> np.ndarray:
         """As (path, row, year), with the rows of the fit's ``rates`` in their order."""
-        rates = self._empty(self._outlook.projection)
+        rates = _empty(self.paths, self._distribution)
         for rng, paths in chunks(self.seed, self.paths, self._chunk_size):
             self._draw(rng, paths, rates[paths.start : paths.stop])
         return rates
-
-    @property
-    def frontier(self) -> np.ndarray:
-        """The frontier's rates on the same paths, as (path, age, year), for a ``Frontier``."""
-        return np.exp(self._gathered(self._surface_named("frontier")[1]))
-
-    @property
-    def gaps(self) -> np.ndarray:
-        """Each population's log rate above the frontier, without its period effect, as (path, row, year)."""
-        return self._gathered(self._surface_named("gaps")[1])
 
     def summary_frame(self, alpha: float = 0.05, observed: bool = False) -> pd.DataFrame:
         """The median and the quantiles of the paths, in the columns of ``Forecast.summary_frame``.
@@ -69,23 +63,22 @@ class Simulation(Future):
         >>> res.simulate(10, paths=200, seed=1).summary_frame().shape
         (300, 5)
         """
-        source = (
-            Simulation(self._outlook, self.paths, self.seed, True)
-            if observed and not self._observed
-            else self
-        )
+        source = self
+        if observed and not self._observed:
+            source = Simulation(self._projection, self.paths, self.seed, observed=True)
         return self._long(*source._quantiles([check_alpha(alpha)]))
 
-    def _fan_of(self, measure: Callable[[Future], Any], with_past: bool) -> tuple[Any, Any, Any]:
+    def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
         paths = measure(self)
         return paths, paths.median(), None
 
     def _draw(self, rng: np.random.Generator, paths: range, out: np.ndarray | None = None) -> np.ndarray:
-        log_rates = self._outlook.projection.draw(rng, paths)
+        log_rates = self._distribution.draw(rng, paths)
         with np.errstate(over="ignore"):  # the forecast has warned of rates so absurd
             rates = np.exp(log_rates, out=log_rates if out is None else out)
         if self._exposure is not None:
-            rates[:] = self._outlook.noise.draw(rng, rates * self._exposure) / self._exposure
+            family = self._projection.past.family
+            rates[:] = family.draw(rng, rates * self._exposure, self._exposure) / self._exposure
         return rates
 
     def _chunks(self) -> Iterator[np.ndarray]:
@@ -95,43 +88,27 @@ class Simulation(Future):
     def _quantiles(self, alphas: Sequence[float]) -> list[np.ndarray]:
         """Exact quantiles. Paths too many to hold are drawn again for each slice of rows."""
         levels = [0.5, *(level for alpha in alphas for level in (alpha / 2, 1 - alpha / 2))]
-        n_rows, steps = self._outlook.projection.central.shape
+        n_rows, steps = self._distribution.central.shape
         size = max(2**25 // (self.paths * steps), 1)
         limits.check_memory("The paths of one age", 2 * self.paths * steps, "Simulate fewer paths.")
-        slices = (
-            np.concatenate([chunk[:, i : i + size].copy() for chunk in self._chunks()])
-            for i in range(0, n_rows, size)
-        )
-        return list(
-            np.concatenate(
-                [np.quantile(rates, levels, axis=0, overwrite_input=True) for rates in slices], axis=1
-            )
-        )
-
-    def _empty(self, projection: Projection) -> np.ndarray:
-        shape = (self.paths, *projection.central.shape)
-        remedy = "Simulate fewer, or use annuity(), life_expectancy() or summary_frame(): they need little."
-        limits.check_memory(
-            "{:,} paths of {:,} rows and {:,} years".format(*shape),
-            self.paths * projection.central.size,
-            remedy,
-        )
-        return np.empty(shape)
-
-    def _gathered(self, projection: Projection) -> np.ndarray:
-        values = self._empty(projection)
-        for rng, paths in chunks(self.seed, self.paths, self._chunk_size):
-            values[paths.start : paths.stop] = projection.draw(rng, paths)
-        return values
+        slices = []
+        for first in range(0, n_rows, size):
+            rates = np.concatenate([chunk[:, first : first + size].copy() for chunk in self._chunks()])
+            slices.append(np.quantile(rates, levels, axis=0, overwrite_input=True))
+        return list(np.concatenate(slices, axis=1))
 
     @cached_property
     def _surface(self) -> RateSurface:
-        def at_more_ages(outlook: Outlook) -> RateSurface:
-            other = Simulation(outlook, self.paths, self.seed)
+        def at_more_ages(projection: Projection) -> RateSurface:
+            other = Simulation(projection, self.paths, self.seed)
             other._chunk_size = self._chunk_size  # the same chunks draw the same paths
             return other._surface
 
-        return self._outlook.surface(self._chunks, self.paths, None if self._observed else at_more_ages)
+        return self._projection.surface(self._chunks, self.paths, None if self._observed else at_more_ages)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The seed stands for the paths."""
+        return type(self), (self._projection, self.paths, self.seed, self._observed)
 
     def __repr__(self) -> str:
         return f"<Simulation: {self.paths:,} paths, {self._span()}{self._cautions_in_brief()}>"
@@ -139,6 +116,24 @@ class Simulation(Future):
     def _repr_html_(self) -> str:
         heading = f"<p><strong>Simulation</strong> of {self.paths:,} paths: {escape(self._span())}</p>"
         return heading + self._cautions_as_html()
+
+
+def drawn_alongside(simulation: Simulation, distribution: Distribution) -> np.ndarray:
+    """Another quantity, as (path, row, year), from the random numbers with which each path begins."""
+    values = _empty(simulation.paths, distribution)
+    for rng, paths in chunks(simulation.seed, simulation.paths, simulation._chunk_size):
+        values[paths.start : paths.stop] = distribution.draw(rng, paths)
+    return values
+
+
+def _empty(paths: int, distribution: Distribution) -> np.ndarray:
+    n_rows, steps = distribution.central.shape
+    limits.check_memory(
+        f"{paths:,} paths of {n_rows:,} rows and {steps:,} years",
+        paths * n_rows * steps,
+        "Simulate fewer, or use annuity(), life_expectancy() or summary_frame(): they need little.",
+    )
+    return np.empty((paths, n_rows, steps))
 
 
 def resolve_seed(seed: int | np.random.Generator | None) -> int:

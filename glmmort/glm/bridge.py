@@ -3,34 +3,64 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
+from glmmort import limits
+from glmmort.errors import check_alpha
+from glmmort.families.stock import to_statsmodels
 from glmmort.fitting.fit import Fit
-from glmmort.forecast.future import check_alpha
-from glmmort.formula.formula import Formula
+from glmmort.fitting.plan import Plan
+
+Model = TypeVar("Model", bound="FactoredGLM")
 
 
 class FactoredGLM(GLM):
-    """A statsmodels ``GLM`` whose ``exog`` is built only when somebody asks for it."""
+    """A statsmodels ``GLM`` on a plan's cells, whose ``exog`` is built only when somebody asks for it.
 
-    def _become_glm(
-        self, deaths: pd.Series, exposure: np.ndarray, weights: np.ndarray, family: Family, formula: Formula
-    ) -> None:
+    statsmodels reads a fit's family, scale and degrees of freedom through the model. So a model serves one
+    fit: the first gets the model itself, and any later one a copy.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        cells = plan.cells
+        deaths = pd.Series(
+            cells.deaths[cells.shown], cells.frame.index[cells.order[cells.shown]], name="deaths"
+        )
+        weights = cells.weight[cells.shown]
+        family, exposure = to_statsmodels(plan.family, cells.exposure[cells.shown])
+        self._planned = plan
+        #: one token, which the first fit takes
+        self._unclaimed = [True]
+        self._design_params = np.zeros(plan.formula.n_coefficients + 1)
         self._building = True
         super().__init__(
             deaths, None, family, exposure=exposure, var_weights=None if (weights == 1).all() else weights
         )
         self._building = False
-        self.data.xnames, self.k_constant = formula.names, 1
+        self.data.xnames = plan.formula.names
+        self.k_constant = 1
 
-    def _dense_design(self) -> np.ndarray:
-        raise NotImplementedError
+    def predict(
+        self, params: np.ndarray, exog: np.ndarray | None = None, *args: Any, **kwargs: Any
+    ) -> np.ndarray:
+        """statsmodels' ``GLM.predict``. The results' own ``predict`` takes a table."""
+        which = kwargs.get("which", "mean")
+        if exog is not None or args or kwargs.keys() - {"which"} or which not in ("mean", "linear"):
+            return super().predict(params, exog, *args, **kwargs)
+        plan = self._planned
+        eta = plan.predictor.at(np.append(params, 0)).eta[plan.cells.shown]
+        linear = eta + getattr(self, "exposure", 0.0)  # statsmodels keeps the logarithm under this name
+        return linear if which == "linear" else self.family.link.inverse(linear)
+
+    def loglike(self, params: np.ndarray, scale: float | None = None) -> float:
+        """The log-likelihood at ``params``."""
+        mu = self.predict(params)
+        return self.loglike_mu(mu, self.estimate_scale(mu) if scale is None else scale)
 
     @classmethod
     def from_formula(cls, *args: Any, **kwargs: Any) -> NoReturn:
@@ -46,7 +76,7 @@ class FactoredGLM(GLM):
 
     @property
     def exog(self) -> np.ndarray | None:
-        """The dense design. That of a non-linear term is its derivative at the latest fit."""
+        """The dense design. That of a non-linear term is its derivative at the fit."""
         if self._building:
             return None
         if self._exog is None:
@@ -57,6 +87,12 @@ class FactoredGLM(GLM):
     def exog(self, value: np.ndarray | None) -> None:
         self._exog = value
 
+    def _dense_design(self) -> np.ndarray:
+        plan = self._planned
+        size = self.nobs * len(self._design_params)
+        limits.check_memory("The dense design", size, "Fitting and predicting do not need it.")
+        return plan.predictor.at(self._design_params).matrix()[plan.cells.shown][:, :-1].toarray()
+
     @property
     def _tmp_like_exog(self) -> np.ndarray:
         return np.empty_like(self.exog)
@@ -64,6 +100,32 @@ class FactoredGLM(GLM):
     @_tmp_like_exog.setter
     def _tmp_like_exog(self, value: object) -> None:
         """The inherited Hessian's workspace is made when it is needed."""
+
+
+def _serving(model: Model, fit: Fit) -> Model:
+    """The model, or a copy of it, with what statsmodels will read there about this fit."""
+    try:
+        model._unclaimed.pop()
+    except IndexError:
+        model = _copied(model)
+    cells = fit.cells
+    by_cell = fit.family.with_dispersion(fit.theta_of_cell[cells.users_order], fit.family.scale)
+    model.family, _ = to_statsmodels(by_cell, cells.exposure[cells.shown])
+    model.df_model = fit.n_params - 1
+    model.df_resid = model.nobs - fit.n_params
+    model.scaletype = "X2" if fit.family.estimates_scale else None
+    model.scale = fit.family.scale
+    model.mu = fit.mu[cells.users_order]
+    model._design_params = fit.params
+    model.exog = None
+    return model
+
+
+def _copied(model: Model) -> Model:
+    """``copy.copy`` would make the model again from its table."""
+    twin = object.__new__(type(model))
+    vars(twin).update(vars(model))
+    return twin
 
 
 def _by_cell(name: str) -> Any:
@@ -87,17 +149,16 @@ class LabelledResults(GLMResults):
     """``GLMResults`` with labelled values, and a covariance that is computed when first asked for."""
 
     def __init__(self, model: FactoredGLM, fit: Fit, mu: np.ndarray) -> None:
-        self._fit, self._mu = fit, mu
+        model = _serving(model, fit)
+        self._fit = fit
+        self._mu = mu
         super().__init__(
-            model,
-            pd.Series(fit.params[:-1], model.exog_names, copy=True),
-            None,
-            fit.main.estimate.family.scale,
+            model, pd.Series(fit.params[:-1], model.exog_names, copy=True), None, fit.family.scale
         )
         self.method = "IRLS" if fit.method == "ml" else "SVD"
         self.mle_settings = {"optimizer": self.method}
         self.fit_history = {"iteration": sum(stage.estimate.iterations for stage in fit.stages)}
-        self.converged = all(stage.estimate.converged for stage in fit.stages)
+        self.converged = fit.converged
 
     @property
     def normalized_cov_params(self) -> np.ndarray:
@@ -152,10 +213,19 @@ class LabelledResults(GLMResults):
         variances = ((self.model.exog @ self.normalized_cov_params) * self.model.exog).sum(axis=1)
         return variances * self.model.hessian_factor(self.params.to_numpy(), scale=1.0, observed=False)
 
+    def _prediction(self, design: np.ndarray, eta: np.ndarray, exposure: np.ndarray, labels: pd.Index) -> Any:
+        """statsmodels' prediction for cells at which the predictor ``eta`` has the derivative ``design``."""
+        model = _copied(self.model)
+        model.family, stock_exposure = to_statsmodels(self._fit.family, exposure)
+        results = GLMResults(self.model, self.params.to_numpy(), self.normalized_cov_params, self.scale)
+        results.model = model
+        results.family = model.family
+        offset = eta - design @ self.params.to_numpy()  # zero, unless a term is non-linear
+        return results.get_prediction(design, stock_exposure, offset, transform=False, row_labels=labels)
+
     def _plain(self, covariance: np.ndarray | None) -> GLMResults:
         results = GLMResults(self.model, self.params.to_numpy(), covariance, self.scale)
-        results.family, results._cache["mu"] = self.family, self._mu
-        results.df_model, results.df_resid = self.df_model, self.df_resid
+        results._cache["mu"] = self._mu
         return results
 
     @cached_property
@@ -165,7 +235,7 @@ class LabelledResults(GLMResults):
     @cached_property
     def _stock(self) -> GLMResultsWrapper:
         data = self.model.data  # the description has one name before statsmodels 0.15, and another since
-        data.design_info = data.model_spec = self._fit.main.stage.formula.design_info()
+        data.design_info = data.model_spec = self._fit.formula.design_info()
         results = self._plain(self.normalized_cov_params)
         results.get_hat_matrix_diag = self.get_hat_matrix_diag
         return GLMResultsWrapper(results)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,24 +12,21 @@ from statsmodels.iolib.summary import Summary
 from glmmort import plots
 from glmmort.data.checks import name_cells
 from glmmort.data.columns import Columns
-from glmmort.errors import ForecastDataWarning, check_choice, warn
-from glmmort.families.stock import Stock
+from glmmort.errors import check_choice, gathered, warn
 from glmmort.fitting import diagnosis, prediction, unseen
-from glmmort.forecast.cautions import Caution
+from glmmort.fitting.fit import Fit
+from glmmort.forecast.formula_projection import project
 from glmmort.forecast.options import ForecastOptions
-from glmmort.forecast.outlook import CountNoise, Outlook
-from glmmort.forecast.projector import Fitted, Projector
-from glmmort.formula.components import Component, components_of
+from glmmort.forecast.projection import Projection
+from glmmort.formula.components import Component
+from glmmort.glm import subclasses
 from glmmort.glm.bridge import LabelledResults
-from glmmort.glm.forecasting import Forecasting
-from glmmort.glm.summary import summarise
-from glmmort.irls.solvers import few_threads
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from glmmort.glm.fitted_rates import FittedRates
+from glmmort.glm.summary import summarise, title_of
+from glmmort.report.sections import Description
 
 
-class MortalityResults(Forecasting, LabelledResults):
+class MortalityResults(FittedRates, LabelledResults):
     """A statsmodels ``GLMResults`` that also knows rates, life tables and forecasts.
 
     ``params, bse, cov_params(), conf_int(), llf, deviance, aic, bic, nobs, converged``, the residuals and
@@ -45,9 +41,12 @@ class MortalityResults(Forecasting, LabelledResults):
     (1170, 78, (30, 39), ['k1', 'k2'])
     """
 
-    def __init__(self, model: Any, fit: Any, mu: np.ndarray) -> None:
+    _has_other_ages = True
+
+    def __init__(self, model: Any, fit: Fit, mu: np.ndarray) -> None:
         super().__init__(model, fit, mu)
-        self._cells, self._reach = model._cells, model._reach
+        self._cells = fit.cells
+        self._oldest_age = fit.spec.oldest_age
 
     @property
     def n_params(self) -> float:
@@ -57,7 +56,7 @@ class MortalityResults(Forecasting, LabelledResults):
     @property
     def theta(self) -> float:
         """The negative binomial size: the variance is ``mu + mu**2 / theta``. Infinite for a Poisson."""
-        return self._fit.main.estimate.family.theta
+        return self._fit.family.theta
 
     @property
     def llf(self) -> float:
@@ -83,61 +82,44 @@ class MortalityResults(Forecasting, LabelledResults):
     @property
     def edf(self) -> pd.Series:
         """The effective degrees of freedom of each term. They add up to ``n_params``."""
-        by_term = {term: edf for stage in self._fit.stages for term, edf in stage.edf_by_term().items()}
-        edf = pd.Series({term: by_term[term] for term in sorted(by_term)}, name="edf")
-        return edf.groupby([self._term_label(term) for term in edf.index], sort=False).sum()
+        fit = self._fit
+        edf = pd.Series(fit.edf_by_term, name="edf").sort_index()
+        labels = [fit.spec.label(fit.formula.terms[term].name) for term in edf.index]
+        return edf.groupby(labels, sort=False).sum()
 
     @property
     def smoothing(self) -> pd.Series:
         """The weight of each penalty. Given as ``lam=``, it fixes the smoothness at this."""
-        pairs = (
-            pair for stage in self._fit.stages for pair in zip(stage.stage.penalties, stage.estimate.lam)
-        )
-        return pd.Series(
-            {label: w for penalty, lam in pairs for label, w in zip(penalty.labels, lam)},
-            name="lam",
-            dtype=float,
-        )
+        weights = {}
+        for stage in self._fit.stages:
+            for penalty, lam in zip(stage.plan.penalties, stage.estimate.lam):
+                weights.update(zip(penalty.labels, lam))
+        return pd.Series(weights, name="lam", dtype=float)
 
     @property
     def constraints(self) -> list[str]:
         """The equality constraints in force: the user's, and those chosen to identify the model."""
-        return [name for stage in self._fit.stages for name in stage.constraints]
+        return self._fit.constraints
 
     @property
     def active_constraints(self) -> list[str]:
         """The inequalities that hold with equality. Standard errors take these as fixed."""
-        return [
-            name
-            for fit in self._fit.stages
-            for name, on in zip(fit.stage.inequalities.names, fit.active)
-            if on
-        ]
+        return self._fit.active_constraints
 
     @cached_property
     def components(self) -> dict[str, pd.Series]:
         """The terms as curves by age, year or cohort, under the paper's names."""
-        return self._values(self._raw_components)
+        return self._values(self._fit.components)
 
     @cached_property
     def component_errors(self) -> dict[str, pd.Series]:
         """The standard errors of ``components``."""
-        return self._errors(self._raw_components)
+        return self._errors(self._fit.components)
 
     @property
     def improvement_components(self) -> dict[str, pd.Series]:
         """``components`` on the improvement scale: those by year or by cohort as their yearly changes."""
         return self._values(self._improvement_components)
-
-    @property
-    def frontier(self) -> pd.DataFrame:
-        """The frontier's rates, age x year, for a ``Frontier``."""
-        return np.exp(prediction.surface(self._fit, self.model, "frontier"))
-
-    @property
-    def gaps(self) -> pd.DataFrame:
-        """Each population's log rate above the frontier, without its period effect, shaped like ``rates``."""
-        return prediction.surface(self._fit, self.model, "gaps")
 
     def predict(self, exog: pd.DataFrame | None = None, which: str = "mean") -> pd.Series:
         """Expected deaths in a table like the data. With ``exposure`` 1 they are rates.
@@ -160,10 +142,11 @@ class MortalityResults(Forecasting, LabelledResults):
         if exog is None:
             return self.fittedvalues if which == "mean" else np.log(self.fittedvalues)
         columns = prediction.new_columns(exog)
-        rates = np.exp(prediction.expansion(self._fit, columns).eta)
-        if (missing := np.isnan(columns["exposure"])).any():
+        eta = prediction.expansion(self._fit, columns).eta
+        missing = np.isnan(columns["exposure"])
+        if missing.any():
             warn(f"The exposure is missing, so the prediction is too, at {name_cells(columns, missing)}.")
-        deaths = pd.Series(rates * columns["exposure"], exog.index)
+        deaths = pd.Series(self._fit.family.mean(eta, columns["exposure"]), exog.index)
         return deaths if which == "mean" else np.log(deaths)
 
     def get_prediction(self, exog: pd.DataFrame | None = None) -> Any:
@@ -179,17 +162,16 @@ class MortalityResults(Forecasting, LabelledResults):
         >>> list(res.get_prediction(pd.DataFrame({"age": [70], "year": 2000, "exposure": 1})).summary_frame())
         ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
         """
-        exog = self._cells.frame.iloc[np.sort(self._cells.order[self._cells.used])] if exog is None else exog
+        if exog is None:
+            exog = self._cells.frame.iloc[self._cells.order[self._cells.shown]]
         columns = prediction.new_columns(exog)
         expansion = prediction.expansion(self._fit, columns)
         design = expansion.matrix()[:, :-1].toarray()
-        offset = expansion.eta - design @ self.params.to_numpy()  # zero, unless a term is non-linear
-        predicted = self._stock.get_prediction(
-            design, columns["exposure"], offset, transform=False, row_labels=exog.index
-        )
-        without_data = unseen.log_rate_variances(self._fit, columns, expansion)
+        predicted = self._prediction(design, expansion.eta, columns["exposure"], exog.index)
+        without_data = unseen.predictor_variances(self._fit, columns, expansion)
+        slope = predicted.link.inverse_deriv(predicted.linpred.predicted_mean)
         predicted.linpred.var_pred += without_data
-        predicted.var_pred += without_data * predicted.predicted_mean**2
+        predicted.var_pred += without_data * slope**2
         return predicted
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
@@ -202,7 +184,7 @@ class MortalityResults(Forecasting, LabelledResults):
         >>> "hermite(age, 'HS4'):C(year)" in str(res.summary())
         True
         """
-        return summarise(self, alpha, full)
+        return summarise(self._fit, self, alpha, full, subclasses.notes(self.model, self))
 
     def plot(self, alpha: float = 0.05, scale: str = "level", ax: Any = None) -> np.ndarray:
         """The components with their bands, a panel each, on the ``"level"`` or ``"improvement"`` scale.
@@ -213,7 +195,7 @@ class MortalityResults(Forecasting, LabelledResults):
         >>> axes = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit().plot()
         """
         check_choice("scale", scale, ("level", "improvement"))
-        components = self._raw_components if scale == "level" else self._improvement_components
+        components = self._fit.components if scale == "level" else self._improvement_components
         return plots.components(self._values(components), self._errors(components), alpha, ax=ax)
 
     def plot_residuals(self, kind: str = "all", ax: Any = None) -> Any:
@@ -226,7 +208,7 @@ class MortalityResults(Forecasting, LabelledResults):
         >>> ax = res.plot_residuals("heatmap")
         """
         cells = self._cells
-        shown = cells.columns.take(np.flatnonzero(cells.used)[self.model._shown])
+        shown = cells.columns.take(cells.shown)
         table = pd.DataFrame(
             {name: np.asarray(shown[name]) for name in [*cells.strata, "year", "age", "cohort"]}
         )
@@ -234,40 +216,9 @@ class MortalityResults(Forecasting, LabelledResults):
             table.assign(residual=self.resid_deviance.to_numpy() / np.sqrt(self.scale)), kind, ax=ax
         )
 
-    def plot_frontier(self, year: int | None = None, ax: Axes | None = None) -> Axes:
-        """A ``Frontier``'s frontier among the observed rates of a year, by default the last.
-
-        Examples
-        --------
-        >>> import glmmort as gm
-        >>> data = gm.select(gm.datasets.simulated_panel(), sex="female", ages=(60, 89), years=(2000, 2019))
-        >>> ax = gm.Frontier(data).fit().plot_frontier()
-        """
-        return plots.frontier(self.frontier, self.observed_rates, year or self._cells.years[-1], ax=ax)
-
-    def plot_gaps(self, year: int | None = None, ax: Axes | None = None) -> Axes:
-        """A ``Frontier``'s gaps by age in a year, by default the last.
-
-        Examples
-        --------
-        >>> import glmmort as gm
-        >>> data = gm.select(gm.datasets.simulated_panel(), sex="female", ages=(60, 89), years=(2000, 2019))
-        >>> ax = gm.Frontier(data).fit().plot_gaps()
-        """
-        return plots.gaps(self.gaps, year or self._cells.years[-1], ax=ax)
-
-    @cached_property
-    def _raw_components(self) -> dict[str, Component]:
-        names = self.model._component_names
-        found, order = components_of(self.model._formula.terms, names), list(names.values())
-        found = dict(
-            sorted(found.items(), key=lambda item: order.index(item[0]) if item[0] in order else len(order))
-        )
-        return self.model._components(found, self._fit.params)
-
     @property
     def _improvement_components(self) -> dict[str, Component]:
-        return {name: component.yearly_changes() for name, component in self._raw_components.items()}
+        return {name: component.yearly_changes() for name, component in self._fit.components.items()}
 
     def _values(self, components: dict[str, Component]) -> dict[str, pd.Series]:
         return {name: component.series(self._fit.params, name) for name, component in components.items()}
@@ -280,79 +231,43 @@ class MortalityResults(Forecasting, LabelledResults):
             errors[name] = pd.Series(np.sqrt(variances), component.index, name=name)
         return errors
 
-    def _term_label(self, term: int) -> str:
-        name = self.model._formula.terms[term].name
-        return self.model._component_names.get(name, name)
-
     def _fitted_rates(self, rows: Columns) -> np.ndarray:
-        return np.exp(np.clip(prediction.log_rate_grid(self._fit, rows), -300, 300))
+        return prediction.rate_grid(self._fit, rows)
 
-    @cached_property
-    def _fitted(self) -> Fitted:
-        fit, model = self._fit, self.model
-        observed = {
-            i: each.stage.levels_with(i, each.stage.deaths) for each in fit.stages for i in each.stage.terms
-        }
-        lam = {p.term: lam for each in fit.stages for p, lam in zip(each.stage.penalties, each.estimate.lam)}
-        return Fitted(
-            formula=model._formula,
-            cells=self._cells,
-            params=fit.params,
-            observed=observed,
-            lam=lam,
-            scale=self.scale,
-            names=model._component_names,
-            inequalities=model._inequalities,
-            surfaces=model._surfaces(),
-            covariance_root=lambda: fit.covariance_root,
-        )
+    def _project(self, steps: int, options: ForecastOptions) -> Projection:
+        return project(self._fit, steps, options)
 
-    def _projector(self, steps: int, options: ForecastOptions) -> Projector:
-        with few_threads():
-            projector = self.model._projector(self._fitted, steps, options)
-        prediction.check_determined(self._fit, projector.predictor, projector.cells)
-        for message in projector.idle_options():
-            warn(message)
-        return projector
-
-    def _own_cautions(self, projector: Projector, central: np.ndarray) -> list[Caution]:
-        ridge = [Caution(message, ForecastDataWarning) for message in diagnosis.ridge(self._fit)]
-        return [*ridge, *diagnosis.rests_on_constraints(self._fit, projector, central), *projector.cautions()]
-
-    def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
-        projector, fit, cells = self._projector(steps, options), self._fit, self._cells
-        projection = projector(fit.params)
-        counts = not isinstance(self.model._likelihood, Stock)
-        theta = np.full(cells.shape[0], self.theta)
-        theta[cells.row_codes[cells.used]] = fit.theta_of_cell
-        rows = cells.rows.get_indexer(cells.index_of(projector.rows)) if options.ages else slice(None)
-        return Outlook(
-            cells,
-            projector.rows,
-            projection,
-            past=lambda: self._fitted_rates(projector.rows),
-            noise=CountNoise(theta[rows, None], self.scale, None if counts else type(self.family).__name__),
-            last_fitted=cells.grid(fit.log_rates)[:, -1],
-            advice=projector.advice(),
-            own_cautions=lambda: self._own_cautions(projector, projection.central),
-            reach=self._reach,
-            at_ages=lambda ages: self._outlook(steps, replace(options, ages=ages)),
-            dynamics=projector.dynamics_table if projector.period_dynamics else None,
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
+    def _describe(self) -> Description:
         fit = self._fit
-        return type(self.model)._restore, (
-            self.model,
-            [stage.estimate for stage in fit.stages],
-            fit.method,
-            fit.criterion,
+        iterations = max(stage.estimate.iterations for stage in fit.stages)
+        with gathered() as cautions:
+            cautions += diagnosis.doubts(fit, iterations)
+            subclasses.check(self.model, self)
+        figures = {"Fitted rates by age, over the observed ones.": self.plot_fit}
+        for name, values in self.components.items():
+            errors = self.component_errors[name]
+            figures[f"Component {name}."] = partial(plots.components, {name: values}, {name: errors})
+        return Description(
+            fit.cells,
+            self.summary(),
+            figures,
+            draw_residuals=self.plot_residuals,
+            residuals="Scaled deviance residuals",
+            about_figures="Bands and bars are 95% confidence intervals.",
+            doubts=[caution.message for caution in cautions],
+            formula=fit.spec.formula,
+            constraints=list(dict.fromkeys([*fit.spec.constraints, *fit.constraints])),
         )
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"
         size = f"{self.nobs:,} cells, {self.n_params:.5g} parameters"
-        return f"<{self.model._title} results: {size}, llf {self.llf:.2f}{state}>"
+        return f"<{title_of(self._fit.spec)} results: {size}, llf {self.llf:.2f}{state}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def fit_of(results: MortalityResults) -> Fit:
+    """For the rest of the package: users have no need of it."""
+    return results._fit

@@ -2,176 +2,145 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Sequence
-from html import escape
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
 
 from glmmort.errors import listing
-from glmmort.fitting.diagnosis import pooling, ridge
+from glmmort.fitting.diagnosis import pooling
+from glmmort.fitting.fit import Fit
+from glmmort.fitting.spec import Spec
+from glmmort.formula.terms import Term
+from glmmort.report.text_summary import TextSummary
 
+#: A term with more coefficients than this takes one line.
 _FEW = 12
-_WIDTH = 92
-_STYLE = {"table_dec_above": "=", "table_dec_below": "", "header_dec_below": "-", "colsep": "  "}
 
 
-class TextSummary(Summary):
-    """A statsmodels ``Summary`` whose HTML escapes its text, in which users' labels appear."""
-
-    def __init__(self, title: str) -> None:
-        super().__init__()
-        self.title, self.notes = title, list[str]()
-        self._cells: list[tuple[Sequence[str] | None, Sequence[Sequence[str]]]] = []
-
-    def add_rows(self, rows: Sequence[Sequence[str]], headers: Sequence[str] | None = None) -> None:
-        """A table of text. Without headers it is pairs of a label and a value."""
-        aligns = "lrlr" if headers is None else "l" + "r" * (len(headers) - 1)
-        self._cells.append((headers, rows))
-        style = {**_STYLE, "data_aligns": aligns, "header_align": "r"}
-        self.tables.append(SimpleTable([list(row) for row in rows], headers, txt_fmt=style))
-
-    def add_notes(self, notes: Sequence[str]) -> None:
-        self.notes += notes
-        self.extra_txt = "\n".join(
-            textwrap.fill(note, _WIDTH, subsequent_indent="    ", break_long_words=False)
-            for note in self.notes
-        )
-
-    def as_text(self) -> str:
-        return "\n".join([self.title, *(table.as_text() for table in self.tables), "", self.extra_txt or ""])
-
-    def as_html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-        tables = [
-            "<table class='simpletable'>"
-            + (row(headers, "th") if headers else "")
-            + "".join(row(r, "td") for r in rows)
-            + "</table>"
-            for headers, rows in self._cells
-        ]
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return f"<p><strong>{escape(self.title)}</strong></p>{''.join(tables)}{notes}"
-
-
-def summarise(results: Any, alpha: float, full: bool) -> Summary:
-    model, cells = results.model, results._cells
+def summarise(fit: Fit, results: Any, alpha: float, full: bool, further_notes: Sequence[str]) -> TextSummary:
+    """``results`` is the statsmodels view of ``fit``."""
+    cells = fit.cells
     groups = cells.describe_groups() if len(cells.groups) < 3 else f"{len(cells.groups)} groups"
-    summary = TextSummary(f"{model._title}: {groups}" if groups else model._title)
-    summary.add_rows(_overview(results))
-    terms = model._formula.terms
-    large = (
-        []
-        if full
-        else [
-            i
-            for i, term in enumerate(terms)
-            if len(term.own_columns) > _FEW or any(a.call.lam for a in term.axes)
-        ]
-    )
+    summary = TextSummary(f"{title_of(fit.spec)}: {groups}" if groups else title_of(fit.spec))
+    summary.add_rows(_overview(fit, results))
+    terms = fit.formula.terms
+    large = [i for i, term in enumerate(terms) if _is_large(term) and not full]
     if large:
-        summary.add_rows(_term_rows(results, large), ["term", "coefficients", "edf", "lowest", "highest"])
+        summary.add_rows(_term_rows(fit, large), ["term", "coefficients", "edf", "lowest", "highest"])
     listed = [column for i, term in enumerate(terms) if i not in large for column in term.own_columns]
     if listed:
         headers = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        summary.add_rows(_coefficient_rows(results, listed, alpha), headers)
-    summary.add_notes([f"Formula: {model.formula}", *_notes(results), *model._notes(results)])
+        summary.add_rows(_coefficient_rows(fit, results, listed, alpha), headers)
+    summary.add_notes([*_notes(fit), *further_notes])
     return summary
 
 
-def _overview(results: Any) -> list[list[str]]:
-    cells, fit = results._cells, results._fit
-    penalised = any(stage.stage.penalties for stage in fit.stages)
-    is_nb = results.theta < np.inf or fit.n_dispersions
-    dispersion = results.theta if is_nb else results.pearson_chi2 / max(results.df_resid, 1)
+def title_of(spec: Spec) -> str:
+    return spec.title or "Mortality GLM"
+
+
+def _is_large(term: Term) -> bool:
+    is_penalised = any(axis.call.lam for axis in term.axes)
+    return is_penalised or len(term.own_columns) > _FEW
+
+
+def _overview(fit: Fit, results: Any) -> list[list[str]]:
+    cells = fit.cells
     left = {
-        "Family": results.model._likelihood.name,
-        "Method": results.method + f", {fit.criterion.upper()}" * penalised,
+        "Family": fit.family.name,
+        "Method": f"{results.method}, {fit.criterion.upper()}" if fit.smoothing else results.method,
         "Ages": f"{cells.ages.min():g}-{cells.ages.max():g}",
         "Years": f"{cells.years[0]}-{cells.years[-1]}",
         "Cells": f"{results.nobs:,}",
         "Converged": "yes" if results.converged else "NO",
     }
-    right = {
-        "Effective parameters"
-        if penalised
-        else "Parameters (rank)": f"{results.n_params:.{int(penalised)}f}",
-        "Log-likelihood": f"{results.llf:.2f}",
-        "Deviance": f"{results.deviance:.2f}",
-        "AIC": f"{results.aic:.2f}",
-        "BIC": f"{results.bic:.2f}",
-        "Theta" if is_nb else "Pearson chi2 / df": f"{dispersion:.5g}",
-    }
-    return [[f"{a}:", b, f"    {c}:", d] for (a, b), (c, d) in zip(left.items(), right.items())]
+    right = {}
+    if fit.smoothing:
+        right["Effective parameters"] = f"{fit.n_params:.1f}"
+    else:
+        right["Parameters (rank)"] = f"{fit.n_params:.0f}"
+    right["Log-likelihood"] = f"{results.llf:.2f}"
+    right["Deviance"] = f"{results.deviance:.2f}"
+    right["AIC"] = f"{results.aic:.2f}"
+    right["BIC"] = f"{results.bic:.2f}"
+    if results.theta < np.inf or fit.n_dispersions:
+        right["Theta"] = f"{results.theta:.5g}"
+    else:
+        right["Pearson chi2 / df"] = f"{results.pearson_chi2 / max(results.df_resid, 1):.5g}"
+    return [[f"{a}:", left[a], f"    {b}:", right[b]] for a, b in zip(left, right)]
 
 
-def _term_rows(results: Any, large: list[int]) -> list[list[str]]:
-    edf = {term: value for stage in results._fit.stages for term, value in stage.edf_by_term().items()}
+def _term_rows(fit: Fit, large: list[int]) -> list[list[str]]:
+    edf = fit.edf_by_term
     rows = []
     for i in large:
-        values = results._fit.params[results.model._formula.terms[i].own_columns]
-        label = results._term_label(i)
-        label = label if len(label) <= 50 else label[:47] + "..."
+        term = fit.formula.terms[i]
+        values = fit.params[term.own_columns]
+        label = fit.spec.label(term.name)
+        if len(label) > 50:
+            label = label[:47] + "..."
         rows.append(
             [label, f"{len(values):,}", f"{edf[i]:.1f}", f"{values.min():.4g}", f"{values.max():.4g}"]
         )
     return rows
 
 
-def _coefficient_rows(results: Any, columns: list[int], alpha: float) -> list[list[str]]:
+def _coefficient_rows(fit: Fit, results: Any, columns: list[int], alpha: float) -> list[list[str]]:
     numbers = np.column_stack(
         [results.params, results.bse, results.tvalues, results.pvalues, results.conf_int(alpha)]
     )
     formats = (".5g", ".3g", ".2f", ".3f", ".4g", ".4g")
     rows = []
     for column in columns:
-        name = results.params.index[column]
-        for term, label in results.model._component_names.items():
-            name = label if name == term else name
-        rows.append(
-            [
-                name,
-                *(
-                    "" if np.isnan(value) else format(value, spec)
-                    for value, spec in zip(numbers[column], formats)
-                ),
-            ]
-        )
+        texts = [
+            "" if np.isnan(value) else format(value, how) for value, how in zip(numbers[column], formats)
+        ]
+        rows.append([fit.spec.label(fit.formula.names[column]), *texts])
     return rows
 
 
-def _notes(results: Any) -> list[str]:
-    cells, fit, notes = results._cells, results._fit, []
-    if not results.converged:
-        notes.append("The fit did not converge, and its numbers are not to be trusted.")
-    if results.constraints:
-        notes.append(f"Constraints: {listing(results.constraints, shown=8, separator='; ')}.")
-    if total := len(results.model._inequalities):
-        active = results.active_constraints
-        which = f": {listing(active, shown=3, separator='; ')}. Standard errors take active bounds as fixed"
-        notes.append(f"{len(active):,} of {total:,} inequalities are active{which if active else ''}.")
-    if cells.left_out:
-        reasons = ", ".join(f"{count:,} with {reason}" for reason, count in cells.left_out.items())
-        notes.append(f"Cells left out of the likelihood: {reasons}.")
-    if filled := [name for stage in fit.stages for name in stage.identification.filling.names]:
-        notes.append(f"Levels without data follow their neighbours: {listing(filled, shown=8)}.")
+def _notes(fit: Fit) -> Iterator[str]:
+    yield f"Formula: {fit.spec.formula}"
+    if not fit.converged:
+        yield "The fit did not converge, and its numbers are not to be trusted."
+    if fit.constraints:
+        yield f"Constraints: {listing(fit.constraints, shown=8, separator='; ')}."
+    if len(fit.plan.inequalities):
+        yield _inequalities_note(fit)
+    if fit.cells.left_out:
+        reasons = ", ".join(f"{count:,} with {reason}" for reason, count in fit.cells.left_out.items())
+        yield f"Cells left out of the likelihood: {reasons}."
+    filled = [name for stage in fit.stages for name in stage.identification.filling.names]
+    if filled:
+        yield f"Levels without data follow their neighbours: {listing(filled, shown=8)}."
     if len(fit.stages) > 1:
-        sizes = [
-            f" (theta {stage.estimate.family.theta:.5g})" * bool(fit.n_dispersions) for stage in fit.stages
-        ]
-        steps = ", then ".join(stage.stage.name + size for stage, size in zip(fit.stages, sizes))
-        notes.append(f"Fitted in stages, each given those before it: {steps}.")
-    if fit.n_dispersions and results.theta == np.inf:
-        notes.append(
-            "The deaths are not overdispersed, so the negative binomial has reached its Poisson limit."
-        )
+        yield _stages_note(fit)
+    if fit.n_dispersions and fit.family.theta == np.inf:
+        yield "The deaths are not overdispersed, so the negative binomial has reached its Poisson limit."
     if fit.method == "svd":
-        notes.append(
+        yield (
             "The likelihood and the standard errors are those of the family, evaluated at the SVD estimates."
         )
-    return notes + pooling(fit) + ridge(fit)
+    yield from pooling(fit)
+    yield from fit.cancellation.messages()
+    yield from fit.spec.notes
+    yield from fit.spec.extras.doubts(fit)
+
+
+def _inequalities_note(fit: Fit) -> str:
+    active = fit.active_constraints
+    count = f"{len(active):,} of {len(fit.plan.inequalities):,} inequalities are active"
+    if not active:
+        return f"{count}."
+    return (
+        f"{count}: {listing(active, shown=3, separator='; ')}. Standard errors take active bounds as fixed."
+    )
+
+
+def _stages_note(fit: Fit) -> str:
+    steps = []
+    for stage in fit.stages:
+        size = f" (theta {stage.estimate.family.theta:.5g})" if fit.n_dispersions else ""
+        steps.append(stage.plan.name + size)
+    return f"Fitted in stages, each given those before it: {', then '.join(steps)}."

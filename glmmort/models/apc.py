@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.glm.model import MortalityGLM
 
 
@@ -28,10 +28,10 @@ class APC(MortalityGLM):
     ['a', 'k', 'gamma']
     """
 
-    _one_population = True
-    _component_names = {"C(age)": "a", "effect(year)": "k", "effect(cohort)": "gamma"}
-
     def __init__(self, data: pd.DataFrame, clip: int = 0, family: FamilyLike = "poisson") -> None:
-        super().__init__(
-            "deaths ~ 0 + C(age) + effect(year) + effect(cohort)", Cells(data, clip=clip), family
+        spec = Spec(
+            "deaths ~ 0 + C(age) + effect(year) + effect(cohort)",
+            names={"C(age)": "a", "effect(year)": "k", "effect(cohort)": "gamma"},
+            one_population=True,
         )
+        super().__init__(spec, data, family, clip=clip)

@@ -8,16 +8,9 @@ import pandas as pd
 from glmmort import limits
 from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.forecast.processes import RandomWalk
-from glmmort.forecast.projector import Projector
 from glmmort.glm.model import MortalityGLM
-
-
-class APCIProjector(Projector):
-    """The trend is ``alpha``'s. Period shocks have mean zero, and unborn cohorts bring no improvement."""
-
-    period = {"": RandomWalk(drift=False)}
-    cohort = "hold"
 
 
 class APCI(MortalityGLM):
@@ -44,9 +37,6 @@ class APCI(MortalityGLM):
     (['mu', 'alpha', 'kappa', 'gamma'], (53, 38))
     """
 
-    _one_population = True
-    _projector = APCIProjector
-
     def __init__(
         self,
         data: pd.DataFrame,
@@ -55,17 +45,20 @@ class APCI(MortalityGLM):
         family: FamilyLike = "negative_binomial",
     ) -> None:
         cells = Cells(data)
-        mu, kappa, gamma = "C(age)", "effect(year)", "effect(cohort)"
-        if smooth:
-            mu, gamma = (smooth_of(name, cells.columns[name], n_splines) for name in ("age", "cohort"))
+        mu = smooth_of("age", cells.columns["age"], n_splines) if smooth else "C(age)"
         alpha = f"{mu}:I(year - {cells.years[-1]})"
-        self._component_names = {mu: "mu", alpha: "alpha", kappa: "kappa", gamma: "gamma"}
-        super().__init__(
+        kappa = "effect(year)"
+        gamma = smooth_of("cohort", cells.columns["cohort"], n_splines) if smooth else "effect(cohort)"
+        spec = Spec(
             f"deaths ~ 0 + {mu} + {alpha} + {kappa} + {gamma}",
-            cells,
-            family,
             constraints=constraints(kappa, gamma),
+            names={mu: "mu", alpha: "alpha", kappa: "kappa", gamma: "gamma"},
+            # The trend is alpha's. Period shocks have mean zero, and unborn cohorts bring no improvement.
+            period=RandomWalk(drift=False),
+            cohort="hold",
+            one_population=True,
         )
+        super().__init__(spec, cells, family)
 
 
 def smooth_of(code: str, values: np.ndarray, n_splines: int) -> str:

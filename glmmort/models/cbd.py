@@ -6,6 +6,7 @@ import pandas as pd
 
 from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.glm.model import MortalityGLM
 
 #: Where a parabola can pass between the cohort and the period terms, the forecast depends on this choice.
@@ -31,21 +32,24 @@ class CBD(MortalityGLM):
     ['k1', 'k2']
     """
 
-    _one_population = True
-    _degree, _has_cohorts = 1, False
+    _is_quadratic = False
+    _has_cohorts = False
 
     def __init__(self, data: pd.DataFrame, clip: int = 0, family: FamilyLike = "poisson") -> None:
         cells = Cells(data, clip=clip)
         centred = f"age - {cells.ages.mean():.12g}"
-        terms = {
-            "C(year)": "k1",
-            f"I({centred}):C(year)": "k2",
-            f"I(({centred}) ** 2 - {cells.ages.var():.12g}):C(year)": "k3",
-        }
-        self._component_names = dict(list(terms.items())[: self._degree + 1])
-        self._component_names |= {"effect(cohort)": "gamma"} if self._has_cohorts else {}
-        formula = "deaths ~ 0 + " + " + ".join(self._component_names)
-        super().__init__(formula, cells, family, constraints=NO_PARABOLA if self._degree == 2 else [])
+        names = {"C(year)": "k1", f"I({centred}):C(year)": "k2"}
+        if self._is_quadratic:
+            names[f"I(({centred}) ** 2 - {cells.ages.var():.12g}):C(year)"] = "k3"
+        if self._has_cohorts:
+            names["effect(cohort)"] = "gamma"
+        spec = Spec(
+            "deaths ~ 0 + " + " + ".join(names),
+            constraints=NO_PARABOLA if self._is_quadratic else (),
+            names=names,
+            one_population=True,
+        )
+        super().__init__(spec, cells, family)
 
 
 class M6(CBD):
@@ -61,7 +65,7 @@ class M6(CBD):
     ['k1', 'k2', 'gamma']
     """
 
-    _degree, _has_cohorts = 1, True
+    _has_cohorts = True
 
 
 class M7(CBD):
@@ -77,4 +81,5 @@ class M7(CBD):
     ['k1', 'k2', 'k3', 'gamma']
     """
 
-    _degree, _has_cohorts = 2, True
+    _is_quadratic = True
+    _has_cohorts = True

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.glm.model import MortalityGLM
 
 
@@ -25,8 +26,10 @@ class Gompertz(MortalityGLM):
     0.104
     """
 
-    _one_population = True
-    _component_names = {"C(year)": "k1", "age:C(year)": "k2"}
-
     def __init__(self, data: pd.DataFrame, family: FamilyLike = "poisson") -> None:
-        super().__init__("deaths ~ 0 + C(year) + age:C(year)", data, family)
+        spec = Spec(
+            "deaths ~ 0 + C(year) + age:C(year)",
+            names={"C(year)": "k1", "age:C(year)": "k2"},
+            one_population=True,
+        )
+        super().__init__(spec, data, family)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from glmmort.data.cells import Cells
-from glmmort.fitting.stage import StagePlan
-from glmmort.formula.formula import Formula
+from glmmort.fitting.spec import Extras, Stage
 
 
 def category(column: str) -> str:
@@ -19,21 +18,28 @@ def crossed(columns: Iterable[str]) -> str:
     return "".join(f":{category(column)}" for column in columns)
 
 
-def common_then_own(formula: Formula, cells: Cells) -> list[StagePlan]:
-    """Two stages: all but the last product, and then that, which is each population's own factor.
+@dataclass(frozen=True)
+class CommonThenOwn(Extras):
+    """The terms of a model with a level for each age and population, a common trend, and an own factor.
 
-    Fitted together, the two would trade a trend along a ridge, and the common one would mean nothing.
+    Fitted together, the last two would trade a trend along a ridge, and the common one would mean nothing.
     """
-    own = list(formula.products[-1].terms)
-    common = [term for term in range(len(formula.terms)) if term not in own]
-    return [StagePlan("the common part", common, cells.used), StagePlan("each one's own", own, cells.used)]
 
+    level: str
+    common: Sequence[str]
+    own: Sequence[str]
 
-def own_with_levels(formula: Formula, cells: Cells) -> StagePlan:
-    """The second stage of maximum likelihood: each population's own factor, and ``a(x, i)`` again.
+    def common_stage(self) -> Stage:
+        return Stage("the common part", [self.level, *self.common])
 
-    Without the own factor, a Poisson ``a`` suits the years with the most deaths. Held there, it would turn
-    the centring of the own index into a restriction. In least squares ``a`` is the same mean either way.
-    """
-    levels = [i for i, term in enumerate(formula.terms) if not term.prefix and "year" not in term.variables]
-    return StagePlan("each one's own", [*levels, *formula.products[-1].terms], cells.used)
+    def own_stage(self) -> Stage:
+        """In maximum likelihood it fits the level again.
+
+        Without the own factor, a Poisson level suits the years with the most deaths. Held there, it would
+        turn the centring of the own index into a restriction.
+        """
+        return Stage("each one's own", [self.level, *self.own])
+
+    def svd_stages(self) -> list[Stage]:
+        """In least squares the level is the same mean either way."""
+        return [self.common_stage(), Stage("each one's own", self.own)]

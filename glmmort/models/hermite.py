@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from glmmort import limits
 from glmmort.errors import DataError, check_choice, listing
 from glmmort.families.named import FamilyLike
-from glmmort.forecast.charts import Chart, LogChart
-from glmmort.forecast.projector import Projector
+from glmmort.fitting.fit import Fit
+from glmmort.fitting.spec import Extras, Spec
+from glmmort.forecast.formula_projection import FormulaProjection
+from glmmort.forecast.transforms import Transform
 from glmmort.formula.bases import HERMITE_KINDS
 from glmmort.glm.model import MortalityGLM
-from glmmort.glm.results import MortalityResults
 
 
 class Hermite(MortalityGLM):
@@ -47,8 +51,6 @@ class Hermite(MortalityGLM):
     (65, 20)
     """
 
-    _one_population = True
-
     def __init__(
         self,
         data: pd.DataFrame,
@@ -68,24 +70,55 @@ class Hermite(MortalityGLM):
             formula = (
                 f"deaths ~ 0 + {hermite_term(yearly, x0, x1)}:C(year) + {hermite_term(['omega'], x0, x1)}"
             )
-        super().__init__(formula, data, family)
-        self._reach = hermite_reach(x1)
-        if log_slope:
-            self._projector = _LogSlopeProjector
+        spec = Spec(
+            formula,
+            oldest_age=oldest_age(x1),
+            one_population=True,
+            extras=_LogSlope() if log_slope else Extras(),
+        )
+        super().__init__(spec, data, family)
 
-    def _check(self, results: MortalityResults) -> None:
-        if self._projector is _LogSlopeProjector and len(
-            years := results.components["s0"].loc[lambda s0: s0 <= 0]
-        ):
+
+class _LogSlope(Extras):
+    def doubts(self, fit: Fit) -> list[str]:
+        s0 = fit.components["s0"].series(fit.params, "s0")
+        if (s0 <= 0).any():
             raise DataError(
-                f"log_slope needs a positive s0 in every year, and s0 is negative in {listing(years.index)}. "
-                "Raise x1 (to 120, say), set constant_omega=True, or leave out log_slope."
+                "log_slope needs a positive s0 in every year, and s0 is negative in "
+                f"{listing(s0.index[s0 <= 0])}. Raise x1 (to 120, say), set constant_omega=True, or leave "
+                "out log_slope."
             )
+        return []
+
+    def projection(self) -> type:
+        return _LogSlopeProjection
 
 
-class _LogSlopeProjector(Projector):
-    def _chart(self) -> Chart:
-        return LogChart(self.periods.names.index("s0"))
+class _LogSlopeProjection(FormulaProjection):
+    @cached_property
+    def transform(self) -> Transform:
+        return _Logarithm(self.design.periods.names.index("s0"))
+
+
+@dataclass
+class _Logarithm(Transform):
+    """One index is forecast by its logarithm, so that it stays positive."""
+
+    index: int
+
+    def names(self, names: list[str]) -> list[str]:
+        return [f"log {name}" if i == self.index else name for i, name in enumerate(names)]
+
+    def to_latent(self, series: np.ndarray) -> np.ndarray:
+        latent = series.copy()
+        positive = np.maximum(series[self.index], 1e-6)  # a bootstrap replicate may touch zero
+        latent[self.index] = np.log(positive)
+        return latent
+
+    def from_latent(self, latent: np.ndarray) -> np.ndarray:
+        series = latent.copy()
+        series[self.index] = np.exp(latent[self.index])
+        return series
 
 
 def hermite_term(kind: str | Sequence[str], x0: float | None, x1: float | None) -> str:
@@ -93,5 +126,5 @@ def hermite_term(kind: str | Sequence[str], x0: float | None, x1: float | None) 
     return f"hermite(age, {kind!r}{ends})"
 
 
-def hermite_reach(x1: float | None) -> int | None:
+def oldest_age(x1: float | None) -> int | None:
     return None if x1 is None else min(int(x1), limits.MAX_AGE)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from glmmort import limits
-from glmmort.design.predictor import Predictor
-from glmmort.forecast.options import ForecastOptions
-from glmmort.forecast.projection import LinearShock, Projection
-from glmmort.forecast.projector import Fitted
-from glmmort.models.apci import APCIProjector
+from glmmort.design.predictor import Expansion, Predictor
+from glmmort.fitting.plan import Plan
+from glmmort.forecast.distribution import Additive, Distribution, LinearNoise, Noise
+from glmmort.forecast.formula_projection import FormulaProjection
 
 #: The bridge ends this many years of age after the body does.
 _BRIDGE_LENGTH = 10
@@ -22,60 +21,70 @@ _CLOSING_YEARS = 10
 _LONGEST_LAG = 10
 
 
-class HybridProjector(APCIProjector):
+class HybridProjection(FormulaProjection):
     """The APCI's projection, with the first ages of the tail bridged and a random walk for infants."""
 
-    def __init__(self, fitted: Fitted, steps: int, options: ForecastOptions) -> None:
-        super().__init__(fitted, steps, options)
-        ages = self.rows["age"]
-        if ages.min() < 1 <= fitted.cells.ages.min():
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rows["age"].min() < 1 <= self.fit.cells.ages.min():
             raise ValueError(
                 "The data has no infants, so the model has no rate for them. Start ages= at 1 or later."
             )
-        piers = bridge_piers(transition_age(fitted))
-        self._trend = terms_at(fitted, ("mu", "alpha", "tail"), np.append(piers, ages), self.years)
+
+    def predictor_distribution(self, params: np.ndarray) -> Distribution:
+        unbridged = self.additive(params)
+        correction = (self._bridge @ self._trend.at(params).eta).reshape(self.design.shape)
+        central = unbridged.central + self.timeline.departures(correction)
+        return Additive(central, [*unbridged.noises, *self._infant_noises])
+
+    def coefficient_noise(self, params: np.ndarray, expansion: Expansion) -> Noise:
+        """The coefficients' error crosses the bridge too, or each path would break at the join."""
+        error = self.linear_coefficient_noise(expansion)
+        bridged = self.timeline.noise(self._bridge @ self._trend.at(params).matrix(), error.root)
+        return replace(error, matrix=error.matrix + bridged.matrix)
+
+    @cached_property
+    def _piers(self) -> np.ndarray:
+        tail_ages = self.fit.spec.stages[-1].ages
+        assert tail_ages is not None
+        return bridge_piers(tail_ages[0])
+
+    @cached_property
+    def _trend(self) -> Predictor:
+        ages = np.append(self._piers, self.rows["age"])
+        return terms_at(self.fit.plan, ("mu", "alpha", "tail"), ages, self.design.years)
+
+    @cached_property
+    def _bridge(self) -> sparse.csr_array:
         # Observed rates have no step at the join, so closing the fit's would open one.
-        kept = np.ones(len(self.years))
-        if options.jump_off == "fitted":
-            kept = np.maximum(1 - np.arange(len(self.years)) / _CLOSING_YEARS, 0)
-        self._bridge = bridge_correction(piers, ages, kept)
-        self._infant_shocks = self._shocks_for_infants()
+        kept = np.ones(self.steps + 1)
+        if self.options.jump_off == "fitted":
+            kept = np.maximum(1 - np.arange(self.steps + 1) / _CLOSING_YEARS, 0)
+        return bridge_correction(self._piers, self.rows["age"], kept)
 
-    def __call__(self, params: np.ndarray) -> Projection:
-        projection = super().__call__(params)
-        trend = self._trend.at(params)
-        correction = (self._bridge @ trend.eta).reshape(self.shape)
-        shocks = [*projection.shocks, *self._infant_shocks]
-        if self.has_parameter_uncertainty:
-            # The coefficients' error crosses the bridge too, or each path would break at the join.
-            error = shocks[0]
-            assert isinstance(error, LinearShock)
-            bridged = self.timeline.shock(self._bridge @ trend.matrix(), error.root)
-            shocks[0] = replace(error, matrix=error.matrix + bridged.matrix)
-        return Projection(projection.central + self.timeline.departures(correction), shocks)
-
-    def _shocks_for_infants(self) -> list[LinearShock]:
+    @cached_property
+    def _infant_noises(self) -> list[LinearNoise]:
         """Infants depart from their line by a random walk, whose steps have variance s^2.
 
         After h years that adds r^2 + h s^2 + h^2 s^2 / 10 to the variance of the log rate: r is how far the
         last year lies from the fit, and s^2 / 10 is the variance of a past decade's slope about the line.
         The pace of infant decline changes for decades at a time, so the line's own error is far too small.
         """
-        fitted = self.fitted
-        cells = fitted.cells
+        fit = self.fit
+        cells = fit.cells
         is_infant = self.rows["age"] == 0
         seen = cells.used & (cells.columns["age"] == 0)
         if not (is_infant.any() and seen.any()):
             return []
         years = cells.columns["year"][seen]
         deaths = cells.deaths[seen] + 0.5  # a year without deaths has no log rate
-        log_rates = np.log(deaths / cells.exposure[seen])
-        noise = fitted.scale / deaths
-        line = terms_at(fitted, ("infant",), np.array([0]), years).at(fitted.params).eta
-        gamma = terms_at(fitted, ("gamma",), np.array([0]), years).at(fitted.params).eta
+        observed = fit.family.predictor(np.log(deaths / cells.exposure[seen]))
+        noise = fit.family.scale / deaths
+        line = terms_at(fit.plan, ("infant",), np.array([0]), years).at(fit.params).eta
+        gamma = terms_at(fit.plan, ("gamma",), np.array([0]), years).at(fit.params).eta
 
         # The forecast holds gamma still, so its past movement counts as part of the walk.
-        walk = log_rates - line
+        walk = observed - line
         recent = years > years[-1] - (self.options.lookback or np.inf)
         variance = walk_variance(years[recent], walk[recent], noise[recent])
         last_residual = walk[-1] - gamma[-1]
@@ -83,13 +92,13 @@ class HybridProjector(APCIProjector):
         slope_variance = variance / _LONGEST_LAG
 
         # An observed jump-off removes the error of the start, and an expert tempers that of the slope.
-        steps = len(self.years) - 1
+        steps = self.steps
         line_design = np.column_stack([np.ones(steps + 1), np.arange(steps + 1)])
-        line_error = self.timeline.shock(
+        line_error = self.timeline.noise(
             sparse.csr_array(np.kron(is_infant[:, None], line_design)),
             np.diag(np.sqrt([start_variance, slope_variance])),
         )
-        yearly_steps = LinearShock(
+        yearly_steps = LinearNoise(
             sparse.csr_array(sparse.kron(is_infant[:, None], sparse.identity(steps))),
             np.sqrt(variance) * np.tri(steps),
             (self.rows.size, steps),
@@ -97,18 +106,11 @@ class HybridProjector(APCIProjector):
         return [line_error, yearly_steps]
 
 
-def terms_at(fitted: Fitted, names: tuple[str, ...], ages: np.ndarray, years: np.ndarray) -> Predictor:
+def terms_at(plan: Plan, names: tuple[str, ...], ages: np.ndarray, years: np.ndarray) -> Predictor:
     """The components whose names begin with one of ``names``, at each age in each year, age by age."""
-    terms = [i for i, term in enumerate(fitted.formula.terms) if fitted.names[term.name].startswith(names)]
-    rows = fitted.cells.row_columns.take(np.zeros(len(ages), dtype=int)).replace(age=ages)
-    return fitted.formula.predictor(fitted.cells.crossed(rows, years), terms=terms)
-
-
-def transition_age(fitted: Fitted) -> int:
-    """The first age at which the tail's terms are not zero."""
-    ages = np.arange(limits.MAX_AGE + 1)
-    tail = terms_at(fitted, ("tail",), ages, fitted.cells.years[-1:]).at(fitted.params).eta
-    return int(ages[tail != 0][0])
+    terms = [i for i, term in enumerate(plan.formula.terms) if plan.spec.label(term.name).startswith(names)]
+    rows = plan.cells.row_columns.take(np.zeros(len(ages), dtype=int)).replace(age=ages)
+    return plan.formula.predictor(plan.cells.crossed(rows, years), terms=terms)
 
 
 def bridge_piers(first_of_tail: int) -> np.ndarray:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from glmmort.data.cells import Cells
-from glmmort.errors import DataError, check_choice, listing, warn
+from glmmort.errors import DataError, check_choice, listing
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.fit import Fit
+from glmmort.fitting.prediction import rate_grid
+from glmmort.fitting.spec import Extras, Spec
 from glmmort.formula.bases import HERMITE_KINDS
 from glmmort.glm.model import MortalityGLM
-from glmmort.glm.results import MortalityResults
 from glmmort.models.groups import category, crossed
-from glmmort.models.hermite import hermite_reach, hermite_term
+from glmmort.models.hermite import hermite_term, oldest_age
 
 Group = tuple[object, ...]
 
@@ -79,46 +82,49 @@ class JointHermite(MortalityGLM):
         omega = _Level(
             cells, hermite_term(["omega"], x0, x1), [by_sex if common_omega else cells.varying_strata]
         )
+        terms = alpha.terms + omega.terms
         slopes = list(HERMITE_KINDS[kind][2:])
-        formula = " + ".join(
-            [
-                "deaths ~ 0",
-                *alpha.terms,
-                *omega.terms,
-                *[f"{hermite_term(slopes, x0, x1)}:C(year)"] * bool(slopes),
-            ]
-        )
+        if slopes:
+            terms.append(f"{hermite_term(slopes, x0, x1)}:C(year)")
+        formula = "deaths ~ 0 + " + " + ".join(terms)
         chains = _chains(cells, order)
-        ordering = [
-            " >= ".join(level.of(group) for group in chain) for chain in chains for level in (alpha, omega)
-        ]
+        ordering = [" >= ".join(map(level.of, chain)) for chain in chains for level in (alpha, omega)]
         if midpoint:
-            ordering += _midpoints(
-                MortalityGLM(formula, cells, family).fit().components["omega"], omega, chains
-            )
-        super().__init__(formula, cells, family, constraints=ordering)
-        self._reach = hermite_reach(x1)
-        self._pairs = [
-            [cells.groups[group] for group in pair] for chain in chains for pair in pairwise(chain)
-        ]
+            unordered = MortalityGLM(formula, cells, family).fit()
+            ordering += _midpoints(unordered.components["omega"], omega, chains)
+        pairs = [(cells.groups[high], cells.groups[low]) for chain in chains for high, low in pairwise(chain)]
+        spec = Spec(formula, constraints=ordering, oldest_age=oldest_age(x1), extras=_Ordered(pairs))
+        super().__init__(spec, cells, family)
 
-    def _check(self, results: MortalityResults) -> None:
-        if len(np.unique(self._cells.year_codes[self._cells.used])) < len(self._cells.years):
-            crossings = sum(
-                (results.rates.loc[high] - results.rates.loc[low] < -1e-12).any() for high, low in self._pairs
-            )
-            if np.any(crossings):
-                warn(
-                    f"The rates extrapolated to {listing(self._cells.years[np.flatnonzero(crossings)])} "
-                    "cross. Drop those empty years."
-                )
+
+@dataclass(frozen=True)
+class _Ordered(Extras):
+    #: groups whose rates lie above, and below
+    pairs: list[tuple[Group, Group]]
+
+    def doubts(self, fit: Fit) -> list[str]:
+        """The ordering does not reach a year without data, whose levels are extrapolated."""
+        cells = fit.cells
+        if len(np.unique(cells.year_codes[cells.used])) == len(cells.years):
+            return []
+        rates = cells.table(rate_grid(fit, cells.row_columns))
+        crossed_in = np.zeros(len(cells.years), dtype=bool)
+        for high, low in self.pairs:
+            crossed_in |= (rates.loc[high] - rates.loc[low] < -1e-12).any().to_numpy()
+        if not crossed_in.any():
+            return []
+        return [
+            f"The rates extrapolated to {listing(cells.years[crossed_in])} cross. Drop those empty years."
+        ]
 
 
 class _Level:
     """``alpha`` or ``omega``: a sum of terms, each crossed with the year and some columns."""
 
     def __init__(self, cells: Cells, basis: str, by: list[list[str]]) -> None:
-        self.cells, self.basis, self.by = cells, basis, by
+        self.cells = cells
+        self.basis = basis
+        self.by = by
         self.terms = [f"{basis}{crossed(columns)}:C(year)" for columns in by]
         for name in (name for columns in by for name in columns):
             if name not in cells.columns or not _is_constant_in_groups(cells, name):
@@ -131,18 +137,22 @@ class _Level:
 
     def of(self, group: int, year: int | None = None) -> str:
         """A group's level, in the words of a constraint."""
-        picks = (
-            "".join(f":{category(n)}[{v}]" for n, v in zip(names, self.labels(group, names)))
-            for names in self.by
-        )
-        return " + ".join(f"{self.basis}{pick}:C(year)" + f"[{year}]" * (year is not None) for pick in picks)
+        when = "" if year is None else f"[{year}]"
+        pieces = []
+        for columns in self.by:
+            picks = [
+                f":{category(name)}[{label}]" for name, label in zip(columns, self.labels(group, columns))
+            ]
+            pieces.append(f"{self.basis}{''.join(picks)}:C(year){when}")
+        return " + ".join(pieces)
 
 
 def _check_common_years(cells: Cells) -> None:
     """A year that only some groups have would leave the others' levels outside the ordering."""
     seen = np.zeros((len(cells.groups), len(cells.years)), dtype=bool)
     seen[cells.group_codes[cells.row_codes[cells.used]], cells.year_codes[cells.used]] = True
-    if len(lacking := np.argwhere(~seen & seen.any(axis=0))):
+    lacking = np.argwhere(~seen & seen.any(axis=0))
+    if len(lacking):
         places = (" ".join(map(str, [*cells.groups[group], cells.years[year]])) for group, year in lacking)
         raise DataError(
             f"JointHermite needs every group in the same years, and has no {listing(places)}. Select the "
@@ -157,26 +167,14 @@ def _is_constant_in_groups(cells: Cells, name: str) -> bool:
 def _chains(cells: Cells, order: Sequence[Group] | None) -> list[list[int]]:
     """Runs of groups, from high mortality to low."""
     if order is None:
-        at = cells.strata.index("sex") if "sex" in cells.strata else 0
-        pairs = [
-            (group, (*group[:at], "female", *group[at + 1 :]))
-            for group in cells.groups
-            if group[at] == "male"
-        ]
-        if not (
-            chains := [[cells.groups.index(g) for g in pair] for pair in pairs if pair[1] in cells.groups]
-        ):
-            raise DataError(
-                "No population has both sexes, so give order=, from high mortality to low: "
-                f"{cells.describe_groups()}."
-            )
-        return chains
+        return _men_above_women(cells)
     varying = [cells.strata.index(name) for name in cells.varying_strata]
     known = {
         name: i for i, group in enumerate(cells.groups) for name in (group, tuple(group[j] for j in varying))
     }
     wanted = [tuple(entry) if isinstance(entry, (tuple, list)) else (entry,) for entry in order]
-    if unknown := [entry for entry in wanted if entry not in known]:
+    unknown = [entry for entry in wanted if entry not in known]
+    if unknown:
         raise DataError(f"order names {listing(unknown)}, and the data has {listing(cells.groups, shown=8)}.")
     chain = [known[entry] for entry in wanted]
     if len(set(chain)) < max(len(chain), 2):
@@ -184,19 +182,32 @@ def _chains(cells: Cells, order: Sequence[Group] | None) -> list[list[int]]:
     return [chain]
 
 
+def _men_above_women(cells: Cells) -> list[list[int]]:
+    at = cells.strata.index("sex") if "sex" in cells.strata else 0
+    chains = []
+    for number, group in enumerate(cells.groups):
+        women = (*group[:at], "female", *group[at + 1 :])
+        if group[at] == "male" and women in cells.groups:
+            chains.append([number, cells.groups.index(women)])
+    if not chains:
+        raise DataError(
+            "No population has both sexes, so give order=, from high mortality to low: "
+            f"{cells.describe_groups()}."
+        )
+    return chains
+
+
 def _midpoints(unordered: pd.Series, omega: _Level, chains: list[list[int]]) -> list[str]:
+    """Bounds that part neighbours in a chain, halfway between the ranked omegas of the ``unordered`` fit."""
     bounds = []
     for chain in chains:
         distinct = {omega.labels(group, omega.by[0]): group for group in chain}
-        if len(distinct) > 1:
-            ranked = -np.sort(
-                -np.array([unordered.loc[labels if len(labels) > 1 else labels[0]] for labels in distinct]),
-                axis=0,
-            )
-            for (high, low), middles in zip(pairwise(distinct.values()), (ranked[:-1] + ranked[1:]) / 2):
-                years = zip(omega.cells.years, middles)
-                bounds += [
-                    f"{omega.of(high, year)} >= {middle:.6f} >= {omega.of(low, year)}"
-                    for year, middle in years
-                ]
+        if len(distinct) < 2:
+            continue
+        fitted = np.array([unordered.loc[labels if len(labels) > 1 else labels[0]] for labels in distinct])
+        ranked = np.sort(fitted, axis=0)[::-1]
+        middles = (ranked[:-1] + ranked[1:]) / 2
+        for (high, low), by_year in zip(pairwise(distinct.values()), middles):
+            for year, middle in zip(omega.cells.years, by_year):
+                bounds.append(f"{omega.of(high, year)} >= {middle:.6f} >= {omega.of(low, year)}")
     return list(dict.fromkeys(bounds))

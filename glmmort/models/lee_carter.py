@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import pandas as pd
 
-from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.glm.model import MortalityGLM
+
+LEE_CARTER = Spec(
+    "deaths ~ 0 + C(age) + mult(C(age), C(year))",
+    names={"C(age)": "a", "mult.left:C(age)": "b", "mult.right:C(year)": "k"},
+    one_population=True,
+)
 
 
 class LeeCarter(MortalityGLM):
@@ -31,8 +37,5 @@ class LeeCarter(MortalityGLM):
     1.0
     """
 
-    _one_population = True
-    _component_names = {"C(age)": "a", "mult.left:C(age)": "b", "mult.right:C(year)": "k"}
-
     def __init__(self, data: pd.DataFrame, clip: int = 0, family: FamilyLike = "poisson") -> None:
-        super().__init__("deaths ~ 0 + C(age) + mult(C(age), C(year))", Cells(data, clip=clip), family)
+        super().__init__(LEE_CARTER, data, family, clip=clip)

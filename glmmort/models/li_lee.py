@@ -6,15 +6,10 @@ import pandas as pd
 
 from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
-from glmmort.fitting.stage import StagePlan
+from glmmort.fitting.spec import Spec
 from glmmort.forecast.processes import ARIMA, RandomWalk
-from glmmort.forecast.projector import Projector
 from glmmort.glm.model import MortalityGLM
-from glmmort.models.groups import common_then_own, crossed, own_with_levels
-
-
-class _Projector(Projector):
-    period = {"": RandomWalk(), "k": ARIMA(1, 0, 0)}
+from glmmort.models.groups import CommonThenOwn, crossed
 
 
 class LiLee(MortalityGLM):
@@ -39,20 +34,20 @@ class LiLee(MortalityGLM):
     ['a', 'B', 'K', 'b', 'k']
     """
 
-    _projector = _Projector
-
     def __init__(self, data: pd.DataFrame, clip: int = 0, family: FamilyLike = "poisson") -> None:
         cells = Cells(data, clip=clip)
         cells.require_several_groups("LiLee")
         by = crossed(cells.varying_strata)
-        self._component_names = {f"C(age){by}": "a", "mult.left:C(age)": "B", "mult.right:C(year)": "K"}
-        self._component_names |= {f"mult2.left:C(age){by}": "b", f"mult2.right:C(year){by}": "k"}
-        formula = f"deaths ~ 0 + C(age){by} + mult(C(age), C(year)) + mult(C(age), C(year)){by}"
-        super().__init__(formula, cells, family, constraints=f"sum(mult2.right:C(year){by}) = 0")
-
-    def _plan(self) -> list[StagePlan]:
-        return common_then_own(self._formula, self._cells)
-
-    def _ml_plan(self) -> list[StagePlan]:
-        common, _ = self._plan()
-        return [common, own_with_levels(self._formula, self._cells)]
+        a = f"C(age){by}"
+        common = {"mult.left:C(age)": "B", "mult.right:C(year)": "K"}
+        own = {f"mult2.left:C(age){by}": "b", f"mult2.right:C(year){by}": "k"}
+        parts = CommonThenOwn(a, list(common), list(own))
+        spec = Spec(
+            f"deaths ~ 0 + {a} + mult(C(age), C(year)) + mult(C(age), C(year)){by}",
+            constraints=f"sum(mult2.right:C(year){by}) = 0",
+            names={a: "a"} | common | own,
+            period={"K": RandomWalk(), "k": ARIMA(1, 0, 0)},
+            stages=[parts.common_stage(), parts.own_stage()],
+            extras=parts,
+        )
+        super().__init__(spec, cells, family)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.glm.model import MortalityGLM
 from glmmort.models.cbd import NO_PARABOLA
 
@@ -31,16 +32,16 @@ class Plat(MortalityGLM):
     ['a', 'k1', 'k2', 'gamma']
     """
 
-    _one_population = True
-
     def __init__(
         self, data: pd.DataFrame, clip: int = 0, young_ages: bool = False, family: FamilyLike = "poisson"
     ) -> None:
         cells = Cells(data, clip=clip)
         younger = f"{cells.ages.mean():.12g} - age"
-        terms = {"C(age)": "a", "effect(year)": "k1", f"I({younger}):effect(year)": "k2"}
+        names = {"C(age)": "a", "effect(year)": "k1", f"I({younger}):effect(year)": "k2"}
         if young_ages:
-            terms[f"np.maximum({younger}, 0):effect(year)"] = "k3"
-        self._component_names = terms | {"effect(cohort)": "gamma"}
-        formula = "deaths ~ 0 + " + " + ".join(self._component_names)
-        super().__init__(formula, cells, family, constraints=NO_PARABOLA)
+            names[f"np.maximum({younger}, 0):effect(year)"] = "k3"
+        names["effect(cohort)"] = "gamma"
+        formula = "deaths ~ 0 + " + " + ".join(names)
+        super().__init__(
+            Spec(formula, constraints=NO_PARABOLA, names=names, one_population=True), cells, family
+        )

@@ -7,6 +7,7 @@ import pandas as pd
 from glmmort import limits
 from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.glm.model import MortalityGLM
 
 
@@ -32,20 +33,19 @@ class PSpline(MortalityGLM):
     'deaths ~ 0 + te(age, year, n_splines=(7, 6))'
     """
 
-    _one_population = True
-    _criterion = "bic"
-
     def __init__(
         self, data: pd.DataFrame, knot_spacing: int | tuple[int, int] = 10, family: FamilyLike = "poisson"
     ) -> None:
         cells = Cells(data)
-        by_age, by_year = (
-            knot_spacing if isinstance(knot_spacing, (tuple, list)) else (knot_spacing, knot_spacing)
-        )
-        sizes = tuple(
-            max(count // limits.check_count("knot_spacing", spacing, 1000), 1) + 3
-            for count, spacing in zip(cells.shape, (by_age, by_year))
-        )
-        term = f"te(age, year, n_splines={sizes})"
-        self._component_names = {term: "surface"}
-        super().__init__(f"deaths ~ 0 + {term}", cells, family)
+        if not isinstance(knot_spacing, (tuple, list)):
+            knot_spacing = (knot_spacing, knot_spacing)
+        by_age, by_year = knot_spacing
+        n_ages, n_years = cells.shape
+        term = f"te(age, year, n_splines=({_n_splines(n_ages, by_age)}, {_n_splines(n_years, by_year)}))"
+        spec = Spec(f"deaths ~ 0 + {term}", names={term: "surface"}, criterion="bic", one_population=True)
+        super().__init__(spec, cells, family)
+
+
+def _n_splines(n_values: int, knot_spacing: int) -> int:
+    """A cubic spline has three more basis functions than intervals."""
+    return max(n_values // limits.check_count("knot_spacing", knot_spacing, 1000), 1) + 3

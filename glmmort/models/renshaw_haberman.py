@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from glmmort.data.cells import Cells
 from glmmort.families.named import FamilyLike
+from glmmort.fitting.spec import Spec
 from glmmort.glm.model import MortalityGLM
 
 
@@ -35,8 +35,6 @@ class RenshawHaberman(MortalityGLM):
     ['a', 'b', 'k', 'gamma']
     """
 
-    _one_population = True
-
     def __init__(
         self,
         data: pd.DataFrame,
@@ -45,12 +43,17 @@ class RenshawHaberman(MortalityGLM):
         cohort_loading: bool = False,
         family: FamilyLike = "poisson",
     ) -> None:
-        cohort, gamma = "effect(cohort)", "effect(cohort)"
-        self._component_names = {"C(age)": "a", "mult.left:C(age)": "b", "mult.right:C(year)": "k"}
+        names = {"C(age)": "a", "mult.left:C(age)": "b", "mult.right:C(year)": "k"}
+        cohort_term = gamma = "effect(cohort)"
         if cohort_loading:
-            cohort, gamma = "mult(C(age), C(cohort))", "mult2.right:C(cohort)"
-            self._component_names |= {"mult2.left:C(age)": "b0"}
-        self._component_names |= {gamma: "gamma"}
-        formula = f"deaths ~ 0 + C(age) + mult(C(age), C(year)) + {cohort}"
-        constraints = [f"trend({gamma}) = 0"] * (not cohort_trend)
-        super().__init__(formula, Cells(data, clip=clip), family, constraints=constraints)
+            cohort_term = "mult(C(age), C(cohort))"
+            gamma = "mult2.right:C(cohort)"
+            names["mult2.left:C(age)"] = "b0"
+        names[gamma] = "gamma"
+        spec = Spec(
+            f"deaths ~ 0 + C(age) + mult(C(age), C(year)) + {cohort_term}",
+            constraints=() if cohort_trend else f"trend({gamma}) = 0",
+            names=names,
+            one_population=True,
+        )
+        super().__init__(spec, data, family, clip=clip)

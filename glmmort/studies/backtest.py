@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from glmmort import limits
-from glmmort.errors import DataError, listing, warn
-from glmmort.forecast.future import check_alpha
-from glmmort.forecast.options import ForecastOptions
+from glmmort.errors import DataError, check_alpha, listing, warn
+from glmmort.glm.fitted_rates import OPTIONS, checked_options
 from glmmort.studies import parallel
 from glmmort.studies.scores import Backtest, check_group_columns, scored
 from glmmort.studies.splits import Factory, Panel, Split, describe
@@ -229,12 +227,12 @@ def _by_model(
 
 
 def _check_options(options: Mapping[str, Any]) -> None:
-    known = [field.name for field in fields(ForecastOptions)]
-    if unknown := [repr(name) for name in options if name not in known]:
+    unknown = [repr(name) for name in options if name not in OPTIONS]
+    if unknown:
         raise TypeError(
-            f"backtest has no option {listing(unknown)}. Those of forecast are {', '.join(known)}."
+            f"backtest has no option {listing(unknown)}. Those of forecast are {', '.join(OPTIONS)}."
         )
-    ForecastOptions(**options)
+    checked_options(**options)
 
 
 def _years(origins: int | Iterable[int]) -> list[int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -11,18 +12,18 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmort import limits, plots
-from glmmort.errors import DataError, check_choice, warn
+from glmmort.errors import DataError, check_alpha, check_choice, warn
 from glmmort.families.stock import Stock
-from glmmort.forecast.future import check_alpha
-from glmmort.forecast.options import ForecastOptions
-from glmmort.forecast.projection import chunks
+from glmmort.forecast.distribution import chunks
+from glmmort.forecast.formula_projection import project
+from glmmort.forecast.projection import Projection
 from glmmort.forecast.simulation import Simulation, resolve_seed
-from glmmort.formula.components import components_of
-from glmmort.glm.model import MortalityGLM
-from glmmort.glm.results import MortalityResults
+from glmmort.glm.fitted_rates import checked_options
+from glmmort.glm.results import MortalityResults, fit_of
+from glmmort.glm.summary import title_of
 from glmmort.studies import parallel, resampling
 from glmmort.studies.compare import check_results
-from glmmort.studies.mixture import mixed_outlook
+from glmmort.studies.mixture import BootstrapProjection
 
 _MOST_REPLICATES = 1_000_000
 #: The work goes to the workers in about this many pieces.
@@ -75,7 +76,9 @@ def bootstrap(
     _check_fit(res, kind)
     replicates = limits.check_count("replicates", replicates, _MOST_REPLICATES, least=2)
     parallel.check_jobs(n_jobs)
-    seed, size = resolve_seed(seed), len(res._fit.params)
+    seed = resolve_seed(seed)
+    fit = fit_of(res)
+    size = len(fit.params)
     limits.check_memory(
         f"{replicates:,} replicates of {size - 1:,} coefficients",
         3 * replicates * size,
@@ -83,9 +86,10 @@ def bootstrap(
     )
     # A simulation of the same seed must not reuse these streams.
     stream = int(np.random.default_rng(seed).integers(2**63))
-    batches = list(chunks(stream, replicates, resampling.batch_size(res._fit)))
-    per_task, results = -(-len(batches) // _TASKS), resampling.packed(res)
-    tasks = [(results, kind, batches[i : i + per_task]) for i in range(0, len(batches), per_task)]
+    batches = list(chunks(stream, replicates, resampling.batch_size(fit)))
+    per_task = math.ceil(len(batches) / _TASKS)
+    packed = resampling.packed(fit)
+    tasks = [(packed, kind, batches[i : i + per_task]) for i in range(0, len(batches), per_task)]
     sizes = [sum(len(numbers) for _, numbers in own) for *_, own in tasks]
     try:
         outcomes = list(parallel.run_all(resampling.refitted, tasks, sizes, "replicate", n_jobs, progress))
@@ -112,7 +116,7 @@ def _check_fit(res: MortalityResults, kind: str) -> None:
         raise ValueError(
             "Replicates start from the fit, which has not converged. Raise maxiter, or simplify it."
         )
-    if kind != "residual" and isinstance(res.model._likelihood, Stock):
+    if kind != "residual" and isinstance(fit_of(res).family, Stock):
         raise ValueError(f"Deaths cannot be drawn from a {type(res.family).__name__}. Use kind='residual'.")
     if kind == "residual" and res.nobs - res.n_params < 1:
         raise DataError(
@@ -144,7 +148,10 @@ class Bootstrap:
     def __init__(
         self, results: MortalityResults, params: np.ndarray, failures: dict[int, str], kind: str, seed: int
     ) -> None:
-        self.results, self.kind, self.seed, self._count = results, kind, seed, len(params)
+        self.results = results
+        self.kind = kind
+        self.seed = seed
+        self._count = len(params)
         self.failures = pd.Series(failures, name="reason", dtype=object).sort_index().rename_axis("replicate")
         self._numbers = pd.Index(np.setdiff1d(np.arange(len(params)), list(failures)), name="replicate")
         self._params = params[self._numbers] if failures else params
@@ -162,17 +169,22 @@ class Bootstrap:
     @cached_property
     def components(self) -> dict[str, pd.DataFrame]:
         """Each of the fit's ``components``, with a row per replicate."""
-        model, at_fit = self.results.model, self.results._raw_components
-        if type(model)._components is MortalityGLM._components:
-            values = {name: (each.matrix @ self._params.T).T + each.offset for name, each in at_fit.items()}
-        else:  # the model's own components need not be linear in the coefficients
-            terms, values = components_of(model._formula.terms, model._component_names), {}
-            for name, each in at_fit.items():
-                values[name] = np.empty((len(self._params), len(each.index)))
+        fit = fit_of(self.results)
+        if fit.components is fit.plan.term_components:
+            values = {
+                name: (each.matrix @ self._params.T).T + each.offset for name, each in fit.components.items()
+            }
+        else:  # a model's own components need not be linear in the coefficients
+            values = {
+                name: np.empty((len(self._params), len(each.index))) for name, each in fit.components.items()
+            }
             for i, params in enumerate(self._params):
-                for name, each in model._components(dict(terms), params).items():
+                for name, each in fit.plan.components(params).items():
                     values[name][i] = each.matrix @ params + each.offset
-        return {name: pd.DataFrame(values[name], self._numbers, each.index) for name, each in at_fit.items()}
+        return {
+            name: pd.DataFrame(values[name], self._numbers, each.index)
+            for name, each in fit.components.items()
+        }
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals of the coefficients, as ``lower, upper``.
@@ -239,18 +251,19 @@ class Bootstrap:
         """
         if "parameter_uncertainty" in options:
             raise TypeError("The replicates take the place of parameter_uncertainty=. Use parameter_error=.")
-        chosen = ForecastOptions(**options, parameter_uncertainty=False)
+        chosen = checked_options(**options, parameter_uncertainty=False)
         if not (parameter_error or process_error):
             raise ValueError("Without either error there is nothing to simulate. Use the fit's forecast().")
         if chosen.drift_uncertainty and not process_error:
             raise ValueError("drift_uncertainty= is drawn with the process error. Leave out one of the two.")
         paths = len(self._params) if paths is None else limits.check_count("paths", paths, limits.PATHS)
+        of_fit = project(fit_of(self.results), steps, chosen)
+        projection: Projection = of_fit
         if parameter_error:
-            outlook = mixed_outlook(self.results, self._params, paths, steps, chosen, process_error)
-        else:
-            outlook = self.results._outlook(steps, chosen)
-        outlook.warn()
-        return Simulation(outlook, paths, self.seed if seed is None else seed, observed)
+            projection = BootstrapProjection(of_fit, self._params, paths, process_error)
+        simulation = Simulation(projection, paths, self.seed if seed is None else seed, observed)
+        projection.warn()
+        return simulation
 
     def plot(self, alpha: float = 0.05, ax: Any = None) -> np.ndarray:
         """The fit's components, with normal bands from the replicates' standard deviations.
@@ -271,7 +284,8 @@ class Bootstrap:
 
     def _heading(self) -> str:
         failed = f"{len(self.failures):,}" if len(self.failures) else "none"
-        return f"of {self.results.model._title}: {self._count:,} {self.kind} replicates, {failed} failed"
+        title = title_of(fit_of(self.results).spec)
+        return f"of {title}: {self._count:,} {self.kind} replicates, {failed} failed"
 
     def __repr__(self) -> str:
         return f"<Bootstrap {self._heading()}>"

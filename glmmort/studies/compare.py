@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from glmmort.errors import DataError, listing, warn
-from glmmort.glm.results import MortalityResults
+from glmmort.glm.results import MortalityResults, fit_of
 
 
 def compare(results: Mapping[str, MortalityResults]) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def compare(results: Mapping[str, MortalityResults]) -> pd.DataFrame:
     _check_same_cells(results)
     if stopped := [repr(name) for name, res in results.items() if not res.converged]:
         warn(f"{listing(stopped)} did not converge, so the ranks are not to be trusted.", ConvergenceWarning)
-    if quasi := [repr(name) for name, res in results.items() if res.model._family == "quasipoisson"]:
+    if quasi := [repr(name) for name, res in results.items() if fit_of(res).spec.family == "quasipoisson"]:
         warn(
             f"A quasi-Poisson fit has no likelihood, so {listing(quasi)} is ranked as a Poisson fit, which "
             "favours large models where deaths are overdispersed. Use family='negative_binomial'."
@@ -89,7 +89,7 @@ def _check_same_cells(results: Mapping[str, MortalityResults]) -> None:
 
 def _likelihood_cells(res: MortalityResults) -> np.ndarray:
     """A row per cell, in an order that the groups' labels do not affect."""
-    cells = res._cells
+    cells = fit_of(res).cells
     values = np.array(
         [cells.weight, cells.deaths, cells.exposure, cells.columns["age"], cells.columns["year"]]
     )

@@ -2,91 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from glmmort.errors import already_warned
-from glmmort.forecast.options import ForecastOptions
-from glmmort.forecast.outlook import Outlook
-from glmmort.forecast.projection import Projection
-from glmmort.glm.results import MortalityResults
+from glmmort.forecast.distribution import Distribution
+from glmmort.forecast.formula_projection import FormulaProjection
+from glmmort.forecast.projection import Revised
 
-#: A simulation passes over its paths once for each figure. Projections are kept for that, up to this size.
+#: A simulation passes over its paths once for each figure. Distributions are kept for that, up to this size.
 _KEPT_BYTES = 2**28
 
 
-def mixed_outlook(
-    res: MortalityResults, params: np.ndarray, paths: int, steps: int, options: ForecastOptions, shocks: bool
-) -> Outlook:
-    """The fit's outlook, with its paths shared evenly among the rows of ``params``, in their order."""
-    outlook = res._outlook(steps, options)
-    with already_warned():
-        replicates = _Replicates(res._projector(steps, options), params, _size(outlook.projection))
+@dataclass(frozen=True, eq=False)
+class BootstrapProjection(Revised):
+    """The fit's projection, with ``n_paths`` paths shared evenly among the replicates, in their order.
 
-    def mixture(of_fit: Projection, of_replicate: Callable[[int], Projection]) -> _Mixture:
-        return _Mixture(of_fit.central, part=of_replicate, n_parts=len(params), n_paths=paths, noisy=shocks)
+    ``params`` is (replicate, coefficient). Without ``process_error`` a path is its replicate's central one.
+    """
 
-    def surface(name: str) -> Callable[[int], Projection]:
-        return lambda number: replicates(number).surfaces[name][1]
-
-    projection = mixture(outlook.projection, replicates)
-    for name, (index, of_fit) in outlook.projection.surfaces.items():
-        projection.surfaces[name] = index, mixture(of_fit, surface(name))
-    return replace(
-        outlook,
-        projection=projection,
-        at_ages=lambda ages: mixed_outlook(res, params, paths, steps, replace(options, ages=ages), shocks),
-    )
-
-
-class _Replicates:
-    """Each replicate's projection, made when it is first drawn from."""
-
-    def __init__(self, projector: Callable[[np.ndarray], Projection], params: np.ndarray, size: int) -> None:
-        self._projector, self._params, self._n_kept = projector, params, _KEPT_BYTES // size
-        self._kept: dict[int, Projection] = {}
-
-    def __call__(self, number: int) -> Projection:
-        if number in self._kept:
-            return self._kept[number]
-        projection = self._projector(self._params[number])
-        if len(self._kept) < self._n_kept:
-            self._kept[number] = projection
-        return projection
-
-
-@dataclass(eq=False, kw_only=True)
-class _Mixture(Projection):
-    part: Callable[[int], Projection]
-    n_parts: int
+    original: FormulaProjection
+    params: np.ndarray
     n_paths: int
-    noisy: bool
+    process_error: bool
 
-    def __post_init__(self) -> None:
-        self.sd = None
+    @cached_property
+    def distribution(self) -> Distribution:
+        return _Mixture(self)
+
+
+class _Mixture(Distribution):
+    def __init__(self, projection: BootstrapProjection) -> None:
+        of_fit = projection.original.distribution
+        self.central = of_fit.central
+        self._projection = projection
+        self._kept: dict[int, Distribution] = {}
+        self._most_kept = _KEPT_BYTES // _size(of_fit)
 
     def draw(self, rng: np.random.Generator, paths: range) -> np.ndarray:
+        projection = self._projection
         log_rates = np.empty((len(paths), *self.central.shape))
-        owners = np.arange(paths.start, paths.stop) * self.n_parts // self.n_paths
+        owners = np.arange(paths.start, paths.stop) * len(projection.params) // projection.n_paths
         for number, first, count in zip(*np.unique(owners, return_index=True, return_counts=True)):
-            part, own = self.part(number), slice(first, first + count)
-            log_rates[own] = part.draw(rng, paths[own]) if self.noisy else part.central
+            replicate = self._of_replicate(number)
+            own = slice(first, first + count)
+            log_rates[own] = (
+                replicate.draw(rng, paths[own]) if projection.process_error else replicate.central
+            )
         return log_rates
+
+    def _of_replicate(self, number: int) -> Distribution:
+        """Made when it is first drawn from."""
+        if number in self._kept:
+            return self._kept[number]
+        distribution = self._projection.original.distribution_at(self._projection.params[number])
+        if len(self._kept) < self._most_kept:
+            self._kept[number] = distribution
+        return distribution
 
 
 def _size(value: object) -> int:
-    """Roughly the bytes of a projection's arrays. The indices' responses are shared among the replicates."""
+    """Roughly the bytes of a distribution's arrays, without those that the replicates share."""
     if isinstance(value, np.ndarray):
         return value.nbytes
     if isinstance(value, sparse.csr_array):
         return 2 * value.data.nbytes
-    if isinstance(value, dict | list | tuple):
-        return sum(map(_size, value.values() if isinstance(value, dict) else value))
+    if isinstance(value, list | tuple):
+        return sum(map(_size, value))
     if is_dataclass(value):
-        return 500 + sum(
-            _size(getattr(value, each.name)) for each in fields(value) if each.name != "response"
-        )
+        own = [getattr(value, each.name) for each in fields(value) if each.name != "response"]
+        return 500 + _size(own)
     return 0

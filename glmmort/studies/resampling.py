@@ -9,8 +9,6 @@ from functools import lru_cache
 import numpy as np
 
 from glmmort.fitting.fit import Fit
-from glmmort.forecast.outlook import CountNoise
-from glmmort.glm.results import MortalityResults
 
 #: Draws the deaths of so many replicates, as (replicate, cell in the likelihood).
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -29,28 +27,29 @@ def batch_size(fit: Fit) -> int:
     return int(np.clip(_BATCH_CELLS // len(fit.mu), 4, 64))
 
 
-def packed(res: MortalityResults) -> bytes:
-    """Results as every worker gets them. A formula may use lambdas, which plain pickle refuses."""
+def packed(fit: Fit) -> bytes:
+    """A fit as every worker gets it. A formula may use lambdas, which plain pickle refuses."""
     from joblib import wrap_non_picklable_objects
 
-    return pickle.dumps(wrap_non_picklable_objects(res, keep_wrapper=False))
+    return pickle.dumps(wrap_non_picklable_objects(fit, keep_wrapper=False))
 
 
 @lru_cache(maxsize=1)
-def unpacked(results: bytes, kind: str) -> tuple[Fit, Sampler]:
+def unpacked(content: bytes, kind: str) -> tuple[Fit, Sampler]:
     """Unpickling rebuilds a fit, to within rounding. So this process, too, works on a rebuilt one."""
-    fit = pickle.loads(results)._fit
+    fit = pickle.loads(content)
     # Once it has freed a block this large, glibc reuses a batch's arrays instead of mapping them afresh.
     np.empty(16 * _BATCH_CELLS)
     return fit, sampler(fit, kind)
 
 
 def refitted(
-    results: bytes, kind: str, batches: list[tuple[np.random.Generator, range]]
+    content: bytes, kind: str, batches: list[tuple[np.random.Generator, range]]
 ) -> tuple[np.ndarray, dict[int, str]]:
     """The coefficients as (replicate, coefficient), and why any replicates failed."""
-    fit, draw = unpacked(results, kind)
-    pieces, failures = [], {}
+    fit, draw = unpacked(content, kind)
+    pieces = []
+    failures = {}
     for rng, replicates in batches:
         deaths = np.ascontiguousarray(draw(rng, len(replicates)).T, dtype=float)
         params, converged = fit.refit(deaths)
@@ -58,7 +57,8 @@ def refitted(
         has_zeros = (deaths == 0).any(axis=0)
         for i in np.flatnonzero(~converged):
             failures[replicates[i]] = _NO_LOG_RATE if fit.method == "svd" and has_zeros[i] else _NOT_CONVERGED
-        if len(doubtful := np.flatnonzero(converged & has_zeros)):
+        doubtful = np.flatnonzero(converged & has_zeros)
+        if len(doubtful):
             failures |= {replicates[i]: _VANISHED for i in doubtful[_vanishes(fit, params[:, doubtful])]}
         pieces.append(params.T)
     return np.vstack(pieces), failures
@@ -66,20 +66,28 @@ def refitted(
 
 def sampler(fit: Fit, kind: str) -> Sampler:
     """A cell of weight ``w`` varies as the mean of ``w`` such cells would, as the standard errors assume."""
-    deaths, weights = fit.cells.deaths[fit.cells.used], fit.cells.weight[fit.cells.used]
+    used = fit.cells.used
+    deaths = fit.cells.deaths[used]
+    exposure = fit.cells.exposure[used]
+    weights = fit.cells.weight[used]
     if kind == "residual":
-        return _residual_sampler(fit, deaths, weights)
-    noise = CountNoise(fit.theta_of_cell * weights, fit.main.estimate.family.scale)
+        return _residual_sampler(fit, deaths, exposure, weights)
+    # The sum of w cells has w times the mean, the exposure and the negative binomial's size.
+    family = fit.family.with_dispersion(fit.theta_of_cell * weights, fit.family.scale)
     mean = (deaths if kind == "semiparametric" else fit.mu) * weights
-    return lambda rng, count: noise.draw(rng, np.broadcast_to(mean, (count, len(mean)))) / weights
+    summed_exposure = exposure * weights
+
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        return family.draw(rng, np.broadcast_to(mean, (count, len(mean))), summed_exposure) / weights
+
+    return draw
 
 
-def _residual_sampler(fit: Fit, deaths: np.ndarray, weights: np.ndarray) -> Sampler:
+def _residual_sampler(fit: Fit, deaths: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> Sampler:
     """Pearson residuals, centred and widened for the degrees of freedom that the fit took."""
-    mu, size = fit.mu, len(deaths)
-    variances = [
-        stage.estimate.family.variance(mu, fit.cells.exposure[fit.cells.used]) for stage in fit.stages
-    ]
+    mu = fit.mu
+    size = len(deaths)
+    variances = [stage.estimate.family.variance(mu, exposure) for stage in fit.stages]
     spread = np.sqrt(np.choose(fit.stage_of_cell, variances) / weights)
     residuals = np.sort((deaths - mu) / spread)
     residuals = (residuals - residuals.mean()) * np.sqrt(size / (size - fit.n_params))
@@ -93,6 +101,7 @@ def _residual_sampler(fit: Fit, deaths: np.ndarray, weights: np.ndarray) -> Samp
 def _vanishes(fit: Fit, params: np.ndarray) -> np.ndarray:
     """Which replicates have a rate whose estimate is zero, where the fit's is not."""
     used = fit.cells.used
-    log_rates, fitted = fit.predictor.at(params).eta[used], fit.log_rates[used, None]
+    log_rates = fit.family.log_rate(fit.plan.predictor.at(params).eta[used])
+    fitted = fit.log_rates[used, None]
     floor = np.log(np.minimum(1e-7 / fit.cells.exposure[used, None], 1e-6))
     return ((log_rates < floor) & (fitted > floor + 5)).any(axis=0)

@@ -13,8 +13,7 @@ from glmmort import limits
 from glmmort.data.cells import Cells
 from glmmort.data.checks import check_frame
 from glmmort.data.selection import select
-from glmmort.errors import DataError, already_warned
-from glmmort.forecast.future import check_alpha
+from glmmort.errors import DataError, already_warned, check_alpha
 from glmmort.forecast.simulation import resolve_seed
 from glmmort.models.rotation import RotationLC
 from glmmort.studies import parallel

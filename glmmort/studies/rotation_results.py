@@ -12,9 +12,9 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from glmmort.errors import listing, warn
-from glmmort.forecast.options import Rotation
-from glmmort.glm.summary import TextSummary
+from glmmort.models.rotation_forecast import Rotation
 from glmmort.plots import style
+from glmmort.report.text_summary import TextSummary
 from glmmort.studies.median_regression import MedianRegression, median_regression
 
 

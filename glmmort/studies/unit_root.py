@@ -9,7 +9,8 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.errors import DataError, check_choice, listing
-from glmmort.glm.results import MortalityResults
+from glmmort.forecast.future_design import indices_of
+from glmmort.glm.results import MortalityResults, fit_of
 from glmmort.studies.compare import check_results
 
 #: Below this the test's tables do not hold, and it has no power.
@@ -51,14 +52,15 @@ def unit_root_test(
     limits.check_count("differences", differences, 2, least=0)
     if lags is not None:
         limits.check_count("lags", lags, limits.STEPS, least=0)
-    indices = res._fitted.indices("year")
+    fit = fit_of(res)
+    indices = indices_of(fit, "year")
     if not len(indices):
         raise ValueError(
             f"{res.model.formula!r} has no period index to test. That takes a term with a level for each "
             "year, such as C(year)."
         )
     rows = []
-    for name, series, seen in zip(indices.names, indices.series(res._fitted.params), indices.observed):
+    for name, series, seen in zip(indices.names, indices.series(fit.params), indices.observed):
         _check_even(name, indices.times[seen])
         rows.append(_dickey_fuller(name, np.diff(series[seen], differences), regression, lags))
     columns = ["statistic", "pvalue", "lags", "nobs", "critical_value"]

@@ -2,7 +2,9 @@ import datetime
 import io
 import json
 import runpy
+import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from pathlib import Path
 
@@ -16,11 +18,9 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import glmmort as gm
 from glmmort import limits
-from glmmort.forecast.options import ForecastOptions
-from glmmort.glm import saving
-from glmmort.glm.forecasting import Forecasting
 from glmmort.irls.loop import IRLS
 from glmmort.saving.archive import VERSION, Archive
+from glmmort.saving.file import opened
 
 SAVED = Path(__file__).with_name("saved")
 MAKE = runpy.run_path(str(SAVED / "make.py"))
@@ -99,7 +99,7 @@ def test_the_file_is_a_zip_of_json_and_plain_arrays(men, path, reloaded):
     results = gm.Gompertz(men).fit()
     loaded, first = reloaded(results), path.read_bytes()
     with zipfile.ZipFile(path) as packed:
-        assert json.loads(packed.read("format.json"))["version"] == 1
+        assert json.loads(packed.read("format.json"))["version"] == VERSION
         member = json.loads(packed.read("results.json"))["glm"]["stages"][0]["dict"][0][1]["array"]
         params = np.load(io.BytesIO(packed.read(member)), allow_pickle=False)
     np.testing.assert_array_equal(params[:-1], results.params)
@@ -249,36 +249,39 @@ def test_a_subclass_with_code_of_its_own_is_refused(men, path):
         Noted(men).fit().save(path)
 
 
-class Blend(Forecasting):
-    def __init__(self, state):
-        self.state, self._cells = state, state["members"]["a"]._cells
+def test_a_spec_comes_back_with_its_names_processes_and_stages(men, reloaded):
+    spec = gm.Spec(
+        "deaths ~ 0 + C(age) + effect(year) + effect(cohort)",
+        family="negative_binomial",
+        names={"effect(year)": "k"},
+        period={"k": gm.ARIMA(0, 1, 1)},
+        cohort="hold",
+        stages=[gm.Stage("periods", ["C(age)", "k"]), gm.Stage("cohorts", "effect(cohort)")],
+        title="Mine",
+    )
+    results = gm.glm(spec, men, clip=2).fit()
+    loaded = reloaded(results)
+    assert str(loaded.summary()) == str(results.summary())
+    assert_frame_equal(loaded.forecast(5).summary_frame(), results.forecast(5).summary_frame())
 
-    def _fitted_rates(self, rows):
-        return self.state["weights"][0] * self.state["members"]["a"]._fitted_rates(rows)
 
-    def _saved_state(self):
-        return self.state
+def test_a_subclass_keeps_the_processes_of_its_preset(men, reloaded):
+    class Coarse(gm.APCI):
+        def __init__(self, table):
+            super().__init__(table, n_splines=6)
 
-    @classmethod
-    def _from_saved_state(cls, state):
-        return cls(state)
+    results = Coarse(men).fit()
+    assert_frame_equal(reloaded(results).forecast(5).rates, results.forecast(5).rates)
 
 
-def test_results_that_are_no_glm_follow_the_protocol_if_they_are_our_own(men, path, monkeypatch):
-    options = ForecastOptions(period={"k": gm.ARIMA(1, 0, 0)}, expert=gm.ExpertOpinion(-0.01, 0.005, 20))
-    members = {"a": gm.Gompertz(men).fit(), "b": gm.LeeCarter(men).fit()}
-    blend = Blend({"members": members, "weights": np.array([0.9, 0.1]), "options": options, "e": men.age})
-    with pytest.raises(gm.DataError, match="type Blend"):
-        blend.save(path)
-    with monkeypatch.context() as patch:
-        patch.setattr(saving, "_is_own", lambda cls: cls is Blend or cls.__module__.startswith("glmmort.m"))
-        blend.save(path)
-        state = gm.load(path).state
-    assert state["options"] == options
-    assert state["members"]["b"].llf == members["b"].llf
-    assert_series_equal(state["e"], men.age)
-    with pytest.raises(gm.DataError, match="no model 'Blend'"):
-        gm.load(path)
+def test_loading_in_several_threads_leaves_warnings_on(men):
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        fits = list(pool.map(gm.load, [SAVED / "v1" / "LeeCarter.glmmort"] * 16))
+    assert len({each.llf for each in fits}) == 1
+    assert warnings.filters == before
+    with pytest.warns(gm.DataWarning):
+        gm.Gompertz(men.assign(exposure=men.exposure.mask(men.age == 70, 0)))
 
 
 @pytest.mark.parametrize(
@@ -374,11 +377,11 @@ def test_mutated_bytes_give_the_same_results_or_a_data_error(changes):
     for position, byte in changes:
         content[position] = byte
     try:
-        loaded = saving._open(bytes(content), "fit")
+        loaded = opened(bytes(content), "fit")
     except gm.DataError as error:
         assert str(error).startswith("fit ")
     else:
-        assert loaded.llf == saving._open(GOMPERTZ, "fit").llf
+        assert loaded.llf == opened(GOMPERTZ, "fit").llf
 
 
 def places(node):
@@ -401,7 +404,7 @@ def test_a_mutated_record_gives_working_results_or_a_data_error(position, value)
     node[key] = value
     archive.document = document
     try:
-        loaded = saving._open(archive.pack(), "fit")
+        loaded = opened(archive.pack(), "fit")
     except gm.DataError as error:
         assert str(error).startswith("fit ")
     else:

@@ -79,7 +79,7 @@ def test_a_refit_is_the_fit_of_the_other_deaths(model, data):
     other = model(data.assign(deaths=np.random.default_rng(0).poisson(data.deaths))).fit()
     params, converged = res._fit.refit(other._fit.cells.deaths[:, None])
     assert converged.all()
-    np.testing.assert_allclose(res._fit.predictor.at(params[:, 0]).eta, other._fit.log_rates, atol=1e-5)
+    np.testing.assert_allclose(res._fit.plan.predictor.at(params[:, 0]).eta, other._fit.log_rates, atol=1e-5)
 
 
 @both_models

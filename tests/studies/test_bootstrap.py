@@ -93,7 +93,7 @@ def test_replicates_are_stock_fits_of_their_deaths(men):
     res = gm.glm("deaths ~ age + C(year)", men).fit()
     batch = [(np.random.default_rng(1), range(3))]
     params, _ = resampling.refitted(resampling.packed(res), "parametric", batch)
-    design, exposure = res.model.exog[np.argsort(res.model._shown)], res._cells.exposure
+    design, exposure = res.model.exog[np.argsort(res._cells.users_order)], res._cells.exposure
     for own, deaths in zip(params, np.random.default_rng(1).poisson(res._fit.mu, (3, len(men))), strict=True):
         stock = sm.GLM(deaths, design, sm.families.Poisson(), exposure=exposure).fit()
         assert (np.abs(own[:-1] - stock.params) < 0.01 * stock.bse).all()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from glmmort.forecast.projection import LinearShock
+from glmmort.forecast.distribution import LinearNoise
 from glmmort.studies.ensemble.departures import bumps, stretched
 
 #: What is left after a year of an age's difference in improvement from the ages about it.
@@ -26,11 +26,11 @@ def continued(trends: np.ndarray, middles: np.ndarray, tested: int, steps: int) 
     return np.cumsum(changes - detail * (1 - _DETAIL_KEPT ** _years_past(tested, steps))[:, None], axis=1)
 
 
-def new_drift(middles: np.ndarray, tested: int, steps: int) -> LinearShock:
+def new_drift(middles: np.ndarray, tested: int, steps: int) -> LinearNoise:
     """A change of trend that no backtest was long enough to show."""
     matrix = sparse.kron(sparse.identity(len(middles)), _years_past(tested, steps)[:, None])
     root = _NEW_DRIFT * bumps(stretched(middles), _DRIFT_REACH)
-    return LinearShock(sparse.csr_array(matrix), root, (len(middles), steps))
+    return LinearNoise(sparse.csr_array(matrix), root, (len(middles), steps))
 
 
 def _years_past(tested: int, steps: int) -> np.ndarray:

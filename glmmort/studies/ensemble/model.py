@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import ClassVar
@@ -12,17 +11,19 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.errors import DataError, listing, warn
+from glmmort.errors import DataError, gathered, listing, warn
 from glmmort.studies.ensemble.departures import Departures, stretched
 from glmmort.studies.ensemble.learning import Trials, learn_scale, learn_weights
 from glmmort.studies.ensemble.members import Factory, Member, smooth_trend
-from glmmort.studies.ensemble.results import EnsembleResults, Learnt
+from glmmort.studies.ensemble.projection import Learnt
+from glmmort.studies.ensemble.results import EnsembleResults
 from glmmort.studies.ensemble.sources import History, Reference, Source
 
 _TESTED_STEPS = 10
 #: how many years before the last each backtest starts
 _YEARS_BACK = range(1, 30, 3)
-_LEAST_YEARS, _LEAST_BACKTEST_YEARS = 3, 5
+_LEAST_YEARS = 3
+_LEAST_BACKTEST_YEARS = 5
 #: Earlier years than so many tell the jump-off nothing more.
 _FILTERED_YEARS = 50
 #: The members are forecast so far, and go on at their last improvement.
@@ -77,7 +78,8 @@ class Ensemble:
         lengths = _checked_windows(windows)
         cells = self._cells = Cells(data)
         cells.require_one_group("Ensemble")
-        self._history, self._last = History(cells), int(cells.years[-1])
+        self._history = History(cells)
+        self._last = int(cells.years[-1])
         if len(self._history.years) < _LEAST_YEARS:
             raise DataError(
                 f"Ensemble needs deaths in {_LEAST_YEARS} or more years, and the data has them only in "
@@ -99,7 +101,8 @@ class Ensemble:
         >>> gm.Ensemble(gm.select(panel, population="SIM_F"), reference=panel).fit()
         <Ensemble results: 4 members, ages 70-89, years 2005-2019>
         """
-        history, departures = self._history, self._departures
+        history = self._history
+        departures = self._departures
         calendar = np.arange(history.calendar[0], self._last + _MEMBER_STEPS + 1)
         trends = np.stack([self._final_trend(member, calendar) for member in self._members], axis=-1)
         past, future = np.split(trends, [len(history.calendar)], axis=1)
@@ -162,7 +165,8 @@ class Ensemble:
             ) from error
 
     def _backtests(self) -> tuple[list[int], Trials]:
-        history, shape = self._history, (len(self._cells.ages), _TESTED_STEPS)
+        history = self._history
+        shape = (len(self._cells.ages), _TESTED_STEPS)
         candidates = sorted(int(history.years[-1]) - back for back in _YEARS_BACK)
         failures: list[str] = []
         forecasts = {
@@ -188,7 +192,8 @@ class Ensemble:
 
     def _backtest(self, origin: int, failures: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
         """The members' log rates and their variance, as forecast with nothing from after ``origin``."""
-        history, departures = self._history, self._departures
+        history = self._history
+        departures = self._departures
         known = history.years[history.years <= origin]
         filtered = (history.calendar > known[-1] - _FILTERED_YEARS) & (history.calendar <= origin)
         calendar = np.arange(history.calendar[filtered][0], origin + _TESTED_STEPS + 1)
@@ -198,9 +203,9 @@ class Ensemble:
             if (years := member.years(origin)) is None:
                 continue
             try:
-                if (key := (member.model, member.borrowed, years)) not in fits:
-                    with warnings.catch_warnings():
-                        warnings.simplefilter("ignore")  # a poor fit shows in its errors
+                key = (member.model, member.borrowed, years)
+                if key not in fits:
+                    with gathered(), np.errstate(all="ignore"):  # a poor fit shows in its errors
                         fits[key] = member.trend(years, departures.middles, calendar)
                 trends[i] = fits[key]
             except ValueError as error:

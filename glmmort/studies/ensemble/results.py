@@ -2,69 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field, fields
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from glmmort import limits
+from glmmort import limits, plots
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import already_warned, listing
-from glmmort.forecast.cautions import Advice, Caution
+from glmmort.errors import listing
 from glmmort.forecast.options import ForecastOptions
-from glmmort.forecast.outlook import CountNoise, Outlook
-from glmmort.forecast.projection import Projection, Shock
-from glmmort.glm.forecasting import Forecasting
-from glmmort.glm.summary import TextSummary
+from glmmort.forecast.projection import Projection
+from glmmort.glm.fitted_rates import FittedRates
 from glmmort.plots import style
-from glmmort.studies.ensemble.departures import Departures, DepartureShock, JumpOff
-from glmmort.studies.ensemble.long_run import continued, new_drift
-
-_ADVICE = Advice(
-    cause="The members with short windows carry on the last years' trend.",
-    trend_remedy="Give only long windows, such as windows=(50,).",
-    leap_remedy="If the last year's change will last, use Hermite or LeeCarter with jump_off='observed'.",
-)
+from glmmort.report.sections import Description
+from glmmort.report.text_summary import TextSummary
+from glmmort.studies.ensemble.departures import JumpOff
+from glmmort.studies.ensemble.projection import EnsembleProjection, Learnt
 
 
-@dataclass(frozen=True)
-class Learnt:
-    """All that a fit keeps of its members, in plain values.
-
-    Attributes
-    ----------
-    names, reference : list of str
-        Of the members, and of the populations that trends were borrowed from.
-    origins : list of int
-        Of the backtests.
-    rmse : ndarray
-        In those, of each member and then of their combination.
-    log_rates : ndarray
-        Fitted, as (age, year).
-    trends, weights : ndarray
-        As (age, step, member).
-    scale : ndarray
-        The calibration of the standard deviations, as (age, step).
-    cautions : list of str
-        About the reference, which is not kept.
-    """
-
-    names: list[str]
-    reference: list[str]
-    origins: list[int]
-    rmse: np.ndarray
-    log_rates: np.ndarray
-    trends: np.ndarray
-    weights: np.ndarray
-    scale: np.ndarray
-    cautions: list[str] = field(default_factory=list)
-
-
-class EnsembleResults(Forecasting):
+class EnsembleResults(FittedRates):
     """What ``Ensemble.fit`` gives: rates, life tables, forecasts and simulations, as from any other model.
 
     ``rates`` are the past rates without count noise and single years' shocks. An ensemble has no likelihood
@@ -80,7 +39,9 @@ class EnsembleResults(Forecasting):
     """
 
     def __init__(self, cells: Cells, learnt: Learnt, start: JumpOff) -> None:
-        self._cells, self._learnt, self._start = cells, learnt, start
+        self._cells = cells
+        self._learnt = learnt
+        self._start = start
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -113,7 +74,8 @@ class EnsembleResults(Forecasting):
         >>> "Trend, 2003-2012" in str(gm.Ensemble(data).fit().summary())
         True
         """
-        cells, learnt, last = self._cells, self._learnt, self._steps[-1]
+        cells = self._cells
+        learnt = self._learnt
         group = cells.describe_groups()
         summary = TextSummary(f"Ensemble: {group}" if group else "Ensemble")
         overview = [
@@ -130,7 +92,7 @@ class EnsembleResults(Forecasting):
             for i, (name, rmse) in enumerate(zip([*learnt.names, "Ensemble"], learnt.rmse))
         ]
         ends = [f"age {age:g}" for age in cells.ages[[0, -1]]]
-        summary.add_rows(rows, ["member", "RMSE", "weight", "step 1", f"step {last}", *ends])
+        summary.add_rows(rows, ["member", "RMSE", "weight", "step 1", f"step {self._steps[-1]}", *ends])
         summary.add_notes(self._notes())
         return summary
 
@@ -143,7 +105,8 @@ class EnsembleResults(Forecasting):
         >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(70, 89), years=(2000, 2012))
         >>> by_age, by_step = gm.Ensemble(data).fit().plot()
         """
-        axes, weights = style.panels(2, ax), self.weights
+        axes = style.panels(2, ax)
+        weights = self.weights
         for each, level, label in zip(axes, ("age", "step"), ("Age", "Years ahead")):
             table = weights.groupby(level).mean()
             lines = [(style.line(each, table[name], **style.pen(i)), name) for i, name in enumerate(table)]
@@ -154,7 +117,8 @@ class EnsembleResults(Forecasting):
         return axes
 
     def _notes(self) -> list[str]:
-        learnt, notes = self._learnt, []
+        learnt = self._learnt
+        notes = []
         if learnt.origins:
             notes.append(
                 f"RMSE is that of log rates up to {self._steps[-1]} years after the origins "
@@ -188,67 +152,43 @@ class EnsembleResults(Forecasting):
     def _years(self) -> str:
         return f"{self._cells.years[0]}-{self._cells.years[-1]}"
 
-    @cached_property
-    def _departures(self) -> Departures:
-        return Departures(self._cells.ages, self._cells.widths)
-
     def _fitted_rates(self, rows: Columns) -> np.ndarray:
         return np.exp(self._learnt.log_rates)
 
-    def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
-        _refuse_options(options)
-        cells, learnt = self._cells, self._learnt
-        departures, tested = self._departures, len(self._steps)
-        steps = limits.check_count("steps", steps, limits.STEPS)
-        nearest = np.minimum(np.arange(steps), tested - 1)
-        members = continued(learnt.trends, departures.middles, tested, steps)
-        members += departures.ahead(self._start, steps)
-        shocks: list[Shock] = [
-            DepartureShock(departures, self._start, learnt.scale[:, nearest]),
-            new_drift(departures.middles, tested, steps),
-        ]
-        projection = Projection((members * learnt.weights[:, nearest]).sum(axis=-1), shocks)
-        rows = cells.row_columns
-        return Outlook(
-            cells,
-            rows,
-            projection,
-            past=lambda: self._fitted_rates(rows),
-            noise=CountNoise(),
-            last_fitted=learnt.log_rates[:, -1],
-            advice=_ADVICE,
-            own_cautions=lambda: [Caution(message) for message in learnt.cautions],
-        )
+    def _project(self, steps: int, options: ForecastOptions) -> Projection:
+        if options.given:
+            given = " or ".join(f"{name}=" for name in options.given)
+            raise ValueError(
+                f"An ensemble's forecast takes no {given}. It keeps to the data's ages and chooses its own "
+                "jump-off and trends, and its intervals already allow for their errors. Leave out the "
+                "option, or shape the ensemble with members= and windows=."
+            )
+        return EnsembleProjection(*parts_of(self), limits.check_count("steps", steps, limits.STEPS))
 
-    def _saved_state(self) -> dict[str, Any]:
-        return {"data": self._cells.frame, "learnt": asdict(self._learnt), "start": asdict(self._start)}
+    def _describe(self) -> Description:
+        figures = {
+            "Fitted rates by age, over the observed ones.": self.plot_fit,
+            "The weight of each member.": self.plot,
+        }
+        draw = partial(plots.residuals, self._pearson_residuals())
+        return Description(self._cells, self.summary(), figures, draw, "Poisson Pearson residuals")
 
-    @classmethod
-    def _from_saved_state(cls, state: dict[str, Any]) -> EnsembleResults:
-        with already_warned():
-            results = cls(Cells(state["data"]), Learnt(**state["learnt"]), JumpOff(**state["start"]))
-        lower, upper = results._outlook(1, ForecastOptions()).projection.bounds(0.5)
-        if not np.isfinite(upper - lower).all():
-            raise ValueError("its forecast is not finite")
-        return results
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._from_saved_state, (self._saved_state(),)
+    def _pearson_residuals(self) -> pd.DataFrame:
+        cells = self._cells
+        rates = self.rates.to_numpy()[cells.row_codes, cells.year_codes]
+        expected = (rates * cells.exposure)[cells.used]
+        table = {name: np.asarray(cells.columns[name])[cells.used] for name in [*cells.strata, "year", "age"]}
+        return pd.DataFrame(table).assign(residual=(cells.deaths[cells.used] - expected) / np.sqrt(expected))
 
     def __repr__(self) -> str:
         count = len(self._learnt.names)
-        return (
-            f"<Ensemble results: {count} member{'s' * (count > 1)}, ages {self._ages}, years {self._years}>"
-        )
+        members = "1 member" if count == 1 else f"{count} members"
+        return f"<Ensemble results: {members}, ages {self._ages}, years {self._years}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
 
-def _refuse_options(options: ForecastOptions) -> None:
-    if given := [f"{each.name}=" for each in fields(options) if getattr(options, each.name) != each.default]:
-        raise ValueError(
-            f"An ensemble's forecast takes no {' or '.join(given)}. It keeps to the data's ages and chooses "
-            "its own jump-off and trends, and its intervals already allow for their errors. Leave out the "
-            "option, or shape the ensemble with members= and windows=."
-        )
+def parts_of(results: EnsembleResults) -> tuple[Cells, Learnt, JumpOff]:
+    """All that the results are made from."""
+    return results._cells, results._learnt, results._start

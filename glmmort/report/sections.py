@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 import platform
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from glmmort import plots
 from glmmort._version import __version__
 from glmmort.data import checks
 from glmmort.data.cells import Cells
 from glmmort.data.files import FilePath
 from glmmort.data.writing import atomic_write
-from glmmort.errors import DataWarning
-from glmmort.fitting import diagnosis
+from glmmort.errors import gathered
 from glmmort.forecast.forecast import Forecast
-from glmmort.glm.results import MortalityResults
 from glmmort.plots.text import group_name
 from glmmort.report import headline, page
+from glmmort.report.text_summary import TextSummary
 
 _ALPHA = 0.05
 #: Up to so many groups get a fan chart each, and their tables unfolded.
@@ -39,8 +37,26 @@ _CLOSURES = {
 }
 
 
+@dataclass(frozen=True)
+class Description:
+    """What the page says of a fit. A figure is a function that draws it, under its caption.
+
+    ``draw_residuals`` takes the ``kind`` of ``plots.residuals``, and ``residuals`` says what they are.
+    """
+
+    cells: Cells
+    summary: TextSummary
+    figures: Mapping[str, Callable[[], Any]]
+    draw_residuals: Callable[[str], Any]
+    residuals: str
+    about_figures: str | None = None
+    doubts: Sequence[str] = ()
+    formula: str | None = None
+    constraints: Sequence[str] = ()
+
+
 def write_report(
-    results: Any,
+    fit: Description,
     forecast: Forecast,
     path: FilePath,
     options: Mapping[str, Any] | None = None,
@@ -51,37 +67,34 @@ def write_report(
 ) -> None:
     """Write the page. ``options`` are those that made ``forecast``, and the rest are for its life tables.
 
-    ``results`` is any ``Forecasting`` with ``summary()`` and ``plot()``. A page travels without the console
-    that made it, so every warning about the data, the fit or the forecast stands at its head.
+    A page travels without the console that made it, so every warning about the data, the fit or the forecast
+    stands at its head.
     """
-    cells, summary = results._cells, results.summary()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        _warn_again(results)
+    cells = fit.cells
+    with gathered() as of_data:
+        checks.warn_of_doubts(cells.columns, cells.used)
+    with gathered() as of_sections:
         sections = {
             "Data": _data(cells),
-            "Formula": _formula(results),
-            "Fit": _fit(results, summary),
-            "Diagnostics": _diagnostics(results),
-            "Forecast": _forecast(forecast, options, alpha),
+            "Formula": _formula(fit),
+            "Fit": _fit(fit),
+            "Diagnostics": _diagnostics(fit),
+            "Forecast": _forecast(cells, forecast, options, alpha),
             "Life table": _life_table(cells, forecast, age, alpha, closure),
             "Versions": _versions(),
         }
-    cautions = [str(each.message) for each in caught if each.category in (DataWarning, ConvergenceWarning)]
-    cautions += forecast.cautions
+    cautions = [
+        *(caution.message for caution in of_data),
+        *fit.doubts,
+        *(caution.message for caution in of_sections),
+        *forecast.cautions,
+    ]
     subtitle = (
         f"Fitted to ages {_span(cells.ages)} in {_span(cells.years)}, and forecast to {forecast.years[-1]}."
     )
-    text = page.page(summary.title, subtitle, dict.fromkeys(cautions), sections)
+    text = page.page(fit.summary.title, subtitle, dict.fromkeys(cautions), sections)
     with atomic_write(path) as file:
         file.write(text.encode("utf-8", "backslashreplace"))
-
-
-def _warn_again(results: Any) -> None:
-    checks.warn_of_doubts(results._cells.columns, results._cells.used)
-    if isinstance(results, MortalityResults):
-        diagnosis.check_fit(results._fit, max(stage.estimate.iterations for stage in results._fit.stages))
-        results.model._check(results)
 
 
 def _data(cells: Cells) -> list[str]:
@@ -89,15 +102,11 @@ def _data(cells: Cells) -> list[str]:
     for number, group in enumerate(cells.groups):
         own = cells.group_codes[cells.row_codes] == number
         used = own & cells.used
-        rows.append(
-            [
-                *map(str, group),
-                _span(cells.columns["age"][own])
-                + "+" * bool(np.isinf(cells.widths[cells.group_rows[number][-1]])),
-                _span(cells.columns["year"][own]),
-                *(float(each.sum()) for each in (used, cells.deaths[used], cells.exposure[used])),
-            ]
-        )
+        ages = _span(cells.columns["age"][own])
+        if np.isinf(cells.widths[cells.group_rows[number][-1]]):
+            ages += "+"
+        totals = [float(each.sum()) for each in (used, cells.deaths[used], cells.exposure[used])]
+        rows.append([*map(str, group), ages, _span(cells.columns["year"][own]), *totals])
     table = pd.DataFrame(rows, columns=[*cells.strata, "ages", "years", "cells", "deaths", "person-years"])
     reasons = ", ".join(f"{count:,} with {reason}" for reason, count in cells.left_out.items())
     return [
@@ -106,55 +115,40 @@ def _data(cells: Cells) -> list[str]:
     ]
 
 
-def _formula(results: Any) -> list[str]:
-    if not isinstance(results, MortalityResults):
+def _formula(fit: Description) -> list[str]:
+    if fit.formula is None:
         return [page.paragraph("These results combine several models, and have no single formula.")]
-    pieces = [page.code(results.model.formula), page.paragraph("The offset log(exposure) is implied.")]
-    if constraints := list(dict.fromkeys([*results.model.constraints, *results.constraints])):
-        listed = page.code("\n".join(constraints))
-        pieces.append(page.folded(f"Constraints ({len(constraints):,})", listed, len(constraints) <= 6))
+    pieces = [page.code(fit.formula), page.paragraph("The offset log(exposure) is implied.")]
+    if fit.constraints:
+        listed = page.code("\n".join(fit.constraints))
+        pieces.append(
+            page.folded(f"Constraints ({len(fit.constraints):,})", listed, len(fit.constraints) <= 6)
+        )
     return pieces
 
 
-def _fit(results: Any, summary: Any) -> list[str]:
+def _fit(fit: Description) -> list[str]:
+    summary = copy.copy(fit.summary)
     summary.notes = [note for note in summary.notes if not note.startswith(("Formula:", "Constraints:"))]
-    tables = page.scrolling(summary.as_html())
-    figures = {"Fitted rates by age, over the observed ones.": results.plot_fit}
-    if not isinstance(results, MortalityResults):
-        return [tables, page.figures(figures | {"The weight of each member.": results.plot})]
-    for name, values in results.components.items():
-        draw = partial(plots.components, {name: values}, {name: results.component_errors[name]})
-        figures[f"Component {name}."] = draw
-    return [tables, page.paragraph("Bands and bars are 95% confidence intervals."), page.figures(figures)]
+    pieces = [page.scrolling(summary.as_html())]
+    if fit.about_figures:
+        pieces.append(page.paragraph(fit.about_figures))
+    return [*pieces, page.figures(fit.figures)]
 
 
-def _diagnostics(results: Any) -> list[str]:
-    if isinstance(results, MortalityResults):
-        draw, what = results.plot_residuals, "Scaled deviance residuals"
-    else:
-        draw, what = partial(plots.residuals, _pearson_residuals(results)), "Poisson Pearson residuals"
-    figures = {
-        f"Residuals by {kind}, with their mean.": partial(draw, kind) for kind in ("age", "year", "cohort")
-    }
-    figures["Residuals by age and year. Red cells had more deaths than were fitted."] = partial(
-        draw, "heatmap"
-    )
+def _diagnostics(fit: Description) -> list[str]:
+    captions = {kind: f"Residuals by {kind}, with their mean." for kind in ("age", "year", "cohort")}
+    captions["heatmap"] = "Residuals by age and year. Red cells had more deaths than were fitted."
+    figures = {caption: partial(fit.draw_residuals, kind) for kind, caption in captions.items()}
     advice = (
-        f"{what}. If the model suits the data, they show no pattern and mostly lie between -2 and 2. "
-        "Diagonal stripes in the map are cohort effects that the model lacks."
+        f"{fit.residuals}. If the model suits the data, they show no pattern and mostly lie between -2 and "
+        "2. Diagonal stripes in the map are cohort effects that the model lacks."
     )
     return [page.paragraph(advice), page.figures(figures)]
 
 
-def _pearson_residuals(results: Any) -> pd.DataFrame:
-    cells = results._cells
-    expected = (results.rates.to_numpy()[cells.row_codes, cells.year_codes] * cells.exposure)[cells.used]
-    table = {name: np.asarray(cells.columns[name])[cells.used] for name in [*cells.strata, "year", "age"]}
-    return pd.DataFrame(table).assign(residual=(cells.deaths[cells.used] - expected) / np.sqrt(expected))
-
-
-def _forecast(forecast: Forecast, options: Mapping[str, Any] | None, alpha: float) -> list[str]:
-    pieces, cells = [], forecast._outlook.cells
+def _forecast(cells: Cells, forecast: Forecast, options: Mapping[str, Any] | None, alpha: float) -> list[str]:
+    pieces = []
     if options is not None:
         given = ", ".join(
             [str(len(forecast.years)), *(f"{name}={value!r}" for name, value in options.items())]
@@ -171,8 +165,8 @@ def _forecast(forecast: Forecast, options: Mapping[str, Any] | None, alpha: floa
         page.figures(figures),
         page.folded(f"Death rates, with {_level(alpha)} intervals", rates, is_few),
     ]
-    if forecast._outlook.dynamics is not None:
-        dynamics = forecast.dynamics
+    dynamics = getattr(forecast, "dynamics", None)
+    if dynamics is not None:
         if len(dynamics) > 2 * _FEW_GROUPS:  # without the correlations, which would be a column for each
             dynamics = dynamics.iloc[:, :3]
         table = page.table(dynamics.reset_index(allow_duplicates=True), ".3g")
@@ -183,7 +177,9 @@ def _forecast(forecast: Forecast, options: Mapping[str, Any] | None, alpha: floa
 def _life_table(
     cells: Cells, forecast: Forecast, age: int | None, alpha: float, closure: str | None
 ) -> list[str]:
-    year, age = int(forecast.years[0]), headline.usual_age(forecast) if age is None else age
+    year = int(forecast.years[0])
+    if age is None:
+        age = headline.usual_age(forecast)
     try:
         table = forecast.life_table(year, closure=closure)
         expectancies = headline.life_expectancies(forecast, age, alpha, closure)

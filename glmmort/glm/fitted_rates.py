@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,26 +18,33 @@ from glmmort.actuarial.surface import RateSurface
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
 from glmmort.forecast.forecast import Forecast
-from glmmort.forecast.options import ExpertOpinion, ForecastOptions, Rotation
-from glmmort.forecast.outlook import Outlook, rate_surface
+from glmmort.forecast.options import ExpertOpinion, ForecastOptions
 from glmmort.forecast.processes import Process
+from glmmort.forecast.projection import Projection, fitted_surface
 from glmmort.forecast.simulation import Simulation
+from glmmort.report.sections import Description, write_report
+from glmmort.saving.file import save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Forecasting(Measures):
-    """A subclass gives its ``_cells``, its fitted rates for any rows, and its outlook."""
+class FittedRates(Measures):
+    """The base of every kind of results. A subclass gives its ``_cells``, and the three methods below."""
 
     _cells: Cells
-    _reach: int | None = None
+    #: whether it has rates at other ages than the data's, and up to which its life tables use them
+    _has_other_ages = False
+    _oldest_age: int | None = None
 
     def _fitted_rates(self, rows: Columns) -> np.ndarray:
         """As (row, fitted year)."""
         raise NotImplementedError
 
-    def _outlook(self, steps: int, options: ForecastOptions) -> Outlook:
+    def _project(self, steps: int, options: ForecastOptions) -> Projection:
+        raise NotImplementedError
+
+    def _describe(self) -> Description:
         raise NotImplementedError
 
     @cached_property
@@ -65,7 +74,7 @@ class Forecasting(Measures):
         cohort: Process | Literal["hold"] | None = None,
         parameter_uncertainty: bool | None = None,
         expert: ExpertOpinion | None = None,
-        rotation: Rotation | Mapping[str, Rotation] | None = None,
+        rotation: Any = None,
     ) -> Forecast:
         """Forecast the rates of the years after the data.
 
@@ -84,10 +93,10 @@ class Forecasting(Measures):
             Estimate the period indices' drift and variance from only so many last years.
         drift_uncertainty : bool
             Widen the intervals by the error of the estimated drifts.
-        period : RandomWalk or ARIMA, or a dict of them by component, optional
+        period : RandomWalk, ARIMA or another Process, or a dict of them by component, optional
             How the period indices go on: a multivariate random walk with drift, unless the model says
             otherwise.
-        cohort : RandomWalk, ARIMA or "hold", optional
+        cohort : Process or "hold", optional
             How a cohort index goes on: ARIMA(1, 1, 0) with drift, unless the model says otherwise.
         parameter_uncertainty : bool, optional
             Widen the intervals by the coefficients' covariance. By default it does so where they carry a
@@ -103,20 +112,21 @@ class Forecasting(Measures):
         >>> res.forecast(30, jump_off="observed", lookback=20)
         <Forecast: ages 56-95, years 2013-2042>
         """
-        options = ForecastOptions(
-            jump_off,
-            ages,
-            lookback,
-            drift_uncertainty,
-            period,
-            cohort,
-            parameter_uncertainty,
-            expert,
-            rotation,
+        options = checked_options(
+            jump_off=jump_off,
+            ages=ages,
+            lookback=lookback,
+            drift_uncertainty=drift_uncertainty,
+            period=period,
+            cohort=cohort,
+            parameter_uncertainty=parameter_uncertainty,
+            expert=expert,
+            rotation=rotation,
         )
-        outlook = self._outlook(steps, options)
-        outlook.warn()
-        return Forecast(outlook)
+        projection = self._project(steps, options)
+        forecast = Forecast(projection)
+        projection.warn()
+        return forecast
 
     def simulate(
         self, steps: int, paths: int, seed: int | None = None, *, observed: bool = False, **options: Any
@@ -175,8 +185,6 @@ class Forecasting(Measures):
         ...     gm.load(pathlib.Path(folder, "fit.glmmort")).llf == res.llf
         True
         """
-        from glmmort.glm.saving import save
-
         save(self, path)
 
     def report(self, path: str | PathLike[str], steps: int = 30, **options: Any) -> None:
@@ -191,16 +199,36 @@ class Forecasting(Measures):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.report(pathlib.Path(folder, "report.html"), steps=10)
         """
-        from glmmort.glm.report import write_report
-
-        write_report(self, self.forecast(steps, **options), path, options)
+        write_report(self._describe(), self.forecast(steps, **options), path, options)
 
     @cached_property
     def _surface(self) -> RateSurface:
+        cells = self._cells
+
         def surface(rows: Columns) -> RateSurface:
-            return rate_surface(self._cells, rows, self._fitted_rates(rows), self._reach, older)
+            extended = older if self._has_other_ages else None
+            return fitted_surface(cells, rows, self._fitted_rates(rows), self._oldest_age, extended)
 
         def older(age: int) -> RateSurface:
-            return surface(self._cells.rows_for((int(self._cells.ages.min()), age)))
+            return surface(cells.rows_for((int(cells.ages.min()), age)))
 
-        return surface(self._cells.row_columns)
+        return surface(cells.row_columns)
+
+
+#: The parameters of ``forecast`` after ``self`` and ``steps``.
+OPTIONS = list(inspect.signature(FittedRates.forecast).parameters)[2:]
+
+
+def description_of(results: FittedRates) -> Description:
+    """What a report says of these results."""
+    return results._describe()
+
+
+def checked_options(**keywords: Any) -> ForecastOptions:
+    """The keywords of ``forecast``. Those that only some models take go to the model's own projection."""
+    unknown = [name for name in keywords if name not in OPTIONS]
+    if unknown:
+        raise TypeError(f"A forecast has no option {unknown[0]!r}. It has {', '.join(OPTIONS)}.")
+    common = {each.name for each in fields(ForecastOptions)}
+    own = {name: value for name, value in keywords.items() if name not in common and value is not None}
+    return ForecastOptions(**{name: keywords[name] for name in keywords.keys() & common}, own=own)

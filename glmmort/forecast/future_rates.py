@@ -12,7 +12,6 @@ import pandas as pd
 from glmmort import plots
 from glmmort.actuarial.measures import Measures
 from glmmort.errors import listing
-from glmmort.forecast.outlook import Outlook
 from glmmort.forecast.projection import Projection
 
 if TYPE_CHECKING:
@@ -21,21 +20,22 @@ if TYPE_CHECKING:
 _COVERAGES = (0.5, 0.8, 0.95)
 
 
-class Future(Measures):
+class FutureRates(Measures):
     """Future rates with their uncertainty."""
 
-    def __init__(self, outlook: Outlook) -> None:
-        self._outlook = outlook
+    def __init__(self, outlook: Projection) -> None:
+        self._projection = outlook  # the argument has its released name
+        self._distribution = self._projection.distribution
 
     @property
     def years(self) -> pd.Index:
         """The future years."""
-        return pd.Index(self._outlook.years, name="year")
+        return pd.Index(self._projection.years, name="year")
 
     @property
     def cautions(self) -> list[str]:
         """Reasons not to trust the forecast, each with its cause and a remedy. Empty if there is none."""
-        return [caution.message for caution in self._outlook.cautions]
+        return [caution.message for caution in self._projection.cautions]
 
     def plot(
         self,
@@ -61,26 +61,27 @@ class Future(Measures):
         >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
         >>> ax = res.forecast(30).plot(ages=[65, 85])
         """
-        outlook = self._outlook
+        projection = self._projection
+        cells = projection.past.cells
         rows = self._rows_to_draw(ages, population, sex)
-        index, cells = outlook.index[rows], outlook.cells
+        index = projection.index[rows]
 
         def table(values: np.ndarray) -> pd.DataFrame:
-            return outlook.table(values[rows], index)
+            return projection.table(values[rows], index)
 
         centre, *limits = self._quantiles([1 - coverage for coverage in _COVERAGES])
         bands = {
             coverage: (table(low), table(high))
             for coverage, low, high in zip(_COVERAGES, limits[::2], limits[1::2])
         }
-        past = pd.DataFrame(outlook.past()[rows], index, pd.Index(cells.years, name="year"))
+        past = pd.DataFrame(projection.past.rates()[rows], index, pd.Index(cells.years, name="year"))
         return plots.fan(table(centre), bands, past, cells.observed_rates.reindex(index), ax=ax)
 
     def _quantiles(self, alphas: Sequence[float]) -> list[np.ndarray]:
         """The central rates, then the lower and the upper limit for each alpha."""
         raise NotImplementedError
 
-    def _fan_of(self, measure: Callable[[Future], Any], with_past: bool) -> tuple[Any, Any, Any]:
+    def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
         """A measure on the paths, at their centre, and in the past or None."""
         raise NotImplementedError
 
@@ -120,7 +121,8 @@ class Future(Measures):
         )
 
     def _long(self, rate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> pd.DataFrame:
-        index, years = self._outlook.index, self._outlook.years
+        index = self._projection.index
+        years = self._projection.years
         frame = {name: np.tile(index.get_level_values(name), len(years)) for name in index.names}
         ages = frame.pop("age")
         values = {"rate": rate.T.ravel(), "lower": lower.T.ravel(), "upper": upper.T.ravel()}
@@ -129,14 +131,14 @@ class Future(Measures):
     def _rows_to_draw(
         self, ages: int | Sequence[int] | None, population: str | None, sex: str | None
     ) -> np.ndarray:
-        rows = self._outlook.rows
+        rows = self._projection.past.rows
         chosen = np.ones(rows.size, dtype=bool)
         for name, value in (("population", population), ("sex", sex)):
             if value is not None:
                 chosen &= np.asarray(rows[name]) == value if name in rows else False
         if not chosen.any():
             raise ValueError(
-                f"The forecast has no such group; it has {self._outlook.cells.describe_groups()}."
+                f"The forecast has no such group; it has {self._projection.past.cells.describe_groups()}."
             )
         available = np.unique(rows["age"][chosen])
         if ages is None:
@@ -148,11 +150,6 @@ class Future(Measures):
             )
         return np.flatnonzero(chosen & np.isin(rows["age"], ages))
 
-    def _surface_named(self, name: str) -> tuple[pd.Index, Projection]:
-        if name not in self._outlook.projection.surfaces:
-            raise AttributeError(f"Only the forecast of a Frontier has {name!r}.")
-        return self._outlook.projection.surfaces[name]
-
     def _cautions_in_brief(self) -> str:
         count = len(self.cautions)
         return {0: "", 1: ", 1 caution"}.get(count, f", {count} cautions")
@@ -161,13 +158,13 @@ class Future(Measures):
         return "".join(f"<p><strong>Caution.</strong> {escape(caution)}</p>" for caution in self.cautions)
 
     def _span(self) -> str:
-        outlook = self._outlook
-        groups = f", {len(outlook.cells.groups)} groups" if len(outlook.cells.groups) > 1 else ""
-        ages = outlook.rows["age"]
-        return f"ages {ages.min()}-{ages.max()}, years {outlook.years[0]}-{outlook.years[-1]}{groups}"
+        past = self._projection.past
+        years = self._projection.years
+        ages = past.rows["age"]
+        groups = f", {len(past.cells.groups)} groups" if len(past.cells.groups) > 1 else ""
+        return f"ages {ages.min()}-{ages.max()}, years {years[0]}-{years[-1]}{groups}"
 
 
-def check_alpha(alpha: float) -> float:
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha is the share that an interval leaves out, such as 0.05; not {alpha}.")
-    return alpha
+def projection_of(future: FutureRates) -> Projection:
+    """For the rest of the package: users have no need of it."""
+    return future._projection

@@ -1,0 +1,128 @@
+"""A fit's formula on the cells of a forecast, with every index held at its last level."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from glmmort.data.columns import Columns
+from glmmort.design.predictor import Expansion, Predictor
+from glmmort.errors import DataError, FormulaError
+from glmmort.fitting.fit import Fit
+from glmmort.fitting.prediction import check_determined
+from glmmort.forecast.continuation import Continuation, beyond_cohorts, smooth_year_axis
+from glmmort.forecast.indices import Indices
+from glmmort.formula.factors import Coded, Factor, Smooth
+from glmmort.formula.terms import TIME
+
+
+class FutureDesign:
+    """The cells are every one of the ``rows`` in each of the ``years``, which begin with the last fitted.
+
+    Attributes
+    ----------
+    shape : (int, int)
+        The numbers of rows and of years. Cells run through the years of one row, and then of the next.
+    periods, cohorts : Indices
+    cohort_levels : ndarray
+        For each cell, the position of the latest fitted cohort that is not after its own.
+    continuations : dict
+        For each smooth of the year, how its penalty carries it on.
+    predictor : Predictor
+        Of all the other terms.
+    """
+
+    def __init__(self, fit: Fit, rows: Columns, years: np.ndarray, hold_cohorts: bool) -> None:
+        _check_covariates(fit)
+        self.years = years
+        self.shape = (rows.size, len(years))
+        self.cells = fit.cells.crossed(rows, years)
+        self.periods = indices_of(fit, "year")
+        self.cohorts = indices_of(fit, "cohort")
+        self.index_terms = {source.position for source in self.periods.sources + self.cohorts.sources}
+        latest = np.searchsorted(self.cohorts.times, self.cells["cohort"], side="right") - 1
+        self.cohort_levels = np.maximum(latest, 0)
+        held = self._held_predictor(fit, hold_cohorts)
+        self.continuations = self._continuations(fit)
+        self.predictor = held.only(held.blocks.keys() - self.continuations.keys())
+        self._fixed_loadings = {each: _fixed_loadings(each, rows) for each in (self.periods, self.cohorts)}
+        check_determined(fit, self.predictor, self.cells)
+
+    def eta(self, params: np.ndarray, expansion: Expansion) -> np.ndarray:
+        """The predictor before any index moves, as a new array (row, year)."""
+        continued = sum(each.matrix @ params for each in self.continuations.values())
+        return (expansion.eta + continued).reshape(self.shape)
+
+    def loadings(self, indices: Indices, expansion: Expansion) -> np.ndarray | sparse.csr_array:
+        """The effect of each index on the predictor, as (row, index). It is the same in every year."""
+        pieces = []
+        for source, fixed in zip(indices.sources, self._fixed_loadings[indices]):
+            slope = expansion.slopes[source.position]
+            pieces.append(fixed if slope is None else fixed * slope[:: len(self.years), None])
+        if sparse.issparse(pieces[0]):
+            return sparse.csr_array(sparse.hstack(pieces))
+        return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+
+    def spread(self, loadings: np.ndarray, times: np.ndarray, n_times: int) -> sparse.csr_array:
+        """From values by (index, time), flattened, to their effect on cells at these ``times``."""
+        entries = sparse.coo_array(loadings)
+        n_years = len(self.years)
+        cells = (entries.row[:, None] * n_years + np.arange(n_years)).ravel()
+        columns = np.repeat(entries.col, n_years) * n_times + times[cells]
+        shape = (self.cells.size, entries.shape[1] * n_times)
+        return sparse.csr_array((np.repeat(entries.data, n_years), (cells, columns)), shape=shape)
+
+    def _held_predictor(self, fit: Fit, hold_cohorts: bool) -> Predictor:
+        cells = self.cells
+        known = self.cohorts.times
+        in_last_year = cells.replace(year=np.full(cells.size, self.years[0]))
+        in_known_cohort = cells.replace(cohort=known[self.cohort_levels])
+
+        def evaluate(factor: Factor) -> Coded:
+            if factor in self.periods.factors | self.cohorts.factors:
+                coded = factor.on(in_last_year if factor in self.periods.factors else in_known_cohort)
+                return coded._replace(key=("held", coded.key))
+            if isinstance(factor, Smooth) and factor.expression.time_variable == "cohort":
+                return beyond_cohorts(factor, cells, known, hold=hold_cohorts)
+            return factor.on(cells)
+
+        try:
+            return fit.formula.predictor(cells, evaluate)
+        except DataError as error:
+            lack = str(error).split(": ")[0].rstrip(".")
+            raise FormulaError(
+                f"{lack}, which this forecast needs. A model with a coefficient for each age cannot go "
+                "beyond them, and of the categories of time only C(year) and C(cohort), written so, are "
+                "forecast."
+            ) from error
+
+    def _continuations(self, fit: Fit) -> dict[int, Continuation]:
+        found = {}
+        for i, term in enumerate(fit.formula.terms):
+            axis = smooth_year_axis(term)
+            if axis is not None and not term.prefix and i not in self.index_terms:
+                found[i] = Continuation(term, axis, self.cells, fit.smoothing[i], fit.family.scale)
+        return found
+
+
+def indices_of(fit: Fit, variable: str) -> Indices:
+    """A fit's period indices for ``"year"``, and its cohort indices for ``"cohort"``."""
+    times = fit.cells.columns.distinct([variable])[variable]
+    return Indices(fit.formula, variable, times, fit.levels_with_deaths, fit.spec.names)
+
+
+def _fixed_loadings(indices: Indices, rows: Columns) -> list[np.ndarray] | list[sparse.csr_array]:
+    """Dense, unless there are many populations."""
+    loadings = indices.fixed_loadings(rows)
+    if rows.size * len(indices) < 2**20:
+        return [each.toarray() for each in loadings]
+    return loadings
+
+
+def _check_covariates(fit: Fit) -> None:
+    for name in sorted(fit.formula.variables - TIME - {"age"}):
+        if fit.cells.changes_with_time(name):
+            raise FormulaError(
+                f"Column {name!r} changes from year to year, so a forecast cannot know it. Write it in "
+                "the formula as a function of year, or give its future values to predict()."
+            )

@@ -1,0 +1,133 @@
+"""A model's results as plain values and back, for saved files and for pickles.
+
+They are the arguments of the model and the estimate of each stage. Loading makes the model again, with every
+formula held to an allow-list, and refuses it if its formula or its coefficients have changed.
+"""
+
+from __future__ import annotations
+
+import copyreg
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from glmmort.errors import FormulaError, listing
+from glmmort.families.base import Family
+from glmmort.fitting.fit import restored
+from glmmort.fitting.plan import Plan
+from glmmort.fitting.spec import Extras, Spec
+from glmmort.formula.parse import parse
+from glmmort.glm import subclasses
+from glmmort.glm.model import MortalityGLM, arguments_of, declared_spec, plan_of, remade, results_of
+from glmmort.glm.results import MortalityResults, fit_of
+from glmmort.saving import file
+from glmmort.saving.allow_list import AllowList
+
+
+def restored_results(
+    model: MortalityGLM, stages: Sequence[Mapping[str, Any]], method: str, criterion: str
+) -> MortalityResults:
+    """The results of an earlier fit, without fitting. Pickles name this function."""
+    return results_of(model, restored(plan_of(model), stages, method, criterion))
+
+
+def _reduced(results: MortalityResults) -> tuple[Any, ...]:
+    fit = fit_of(results)
+    return restored_results, (results.model, fit.records, fit.method, fit.criterion)
+
+
+def _to_record(results: MortalityResults) -> dict[str, Any]:
+    fit = fit_of(results)
+    cls, arguments = _recipe(results.model, fit.plan)
+    allow_list = AllowList(arguments["data"], arguments.get("namespace"))
+    try:
+        with allow_list.enforced():
+            parse(fit.spec.formula)
+    except FormulaError as error:
+        raise FormulaError(
+            f"Cannot save the formula: {file.refusal_in(error) or error}. A saved file may run no code of "
+            "its own, so work the term out as a column of the data, or write it with arithmetic and np.log, "
+            "np.clip, np.where and the like, and fit again. Or use pickle, for a file that only you will "
+            "open."
+        ) from None
+    if "namespace" in arguments:
+        arguments["namespace"] = allow_list.used
+    record = {
+        "class": cls.__name__,
+        "arguments": arguments,
+        "formula": fit.spec.formula,
+        "names": list(fit.formula.names),
+        "method": fit.method,
+        "criterion": fit.criterion,
+        "stages": fit.records,
+    }
+    if any(hasattr(results.model, name) for name in subclasses.SETTINGS):
+        record["subclass"] = {"component_names": dict(fit.spec.names), "reach": fit.spec.oldest_age}
+    return record
+
+
+def _from_record(record: dict[str, Any]) -> MortalityResults:
+    cls = file.exported(record["class"])
+    if not (isinstance(cls, type) and issubclass(cls, MortalityGLM)):
+        raise file.Disagreement(f"there is no model {str(record['class'])[:40]!r}")
+    arguments = record["arguments"]
+    settings = {}
+    if record.get("subclass"):
+        settings = {
+            "_component_names": record["subclass"]["component_names"],
+            "_reach": record["subclass"]["reach"],
+        }
+    with AllowList(arguments["data"], arguments.get("namespace")).enforced():
+        model = remade(cls, arguments, settings)
+    if model.formula != record["formula"]:
+        raise file.Disagreement(f"the model's formula is {model.formula!r}, not {record['formula']!r}")
+    if model.exog_names != record["names"]:
+        raise file.Disagreement("the model has other coefficients than were saved")
+    return restored_results(model, record["stages"], record["method"], record["criterion"])
+
+
+def _recipe(model: MortalityGLM, plan: Plan) -> tuple[type[MortalityGLM], dict[str, Any]]:
+    """One of glmmort's own classes, and arguments with which it makes the same model."""
+    cls = type(model)
+    preset: Any = next(parent for parent in cls.__mro__ if file.is_exported(parent))
+    has_same_arguments = cls.__init__ is preset.__init__
+    own_code = [*_overridden(cls, preset), *_own_classes(plan.spec)]
+    if not has_same_arguments and plan.spec.extras != Extras():
+        own_code.append("__init__")
+    if own_code:
+        raise TypeError(
+            f"Cannot save a {cls.__name__}: it depends on code of its own ({listing(own_code)}), and a "
+            "saved file may run none. Save a fit of a preset or of glm(), or use pickle for a file that only "
+            "you will open."
+        )
+    if has_same_arguments:
+        return preset, arguments_of(model)
+    cells = plan.cells
+    data = cells.frame
+    if "weight" in data or (cells.weight != 1).any():  # clipped cohorts are not marked in the table
+        data = data.assign(weight=cells.weight[np.argsort(cells.order)])
+    return MortalityGLM, {"formula": declared_spec(model), "data": data, "namespace": plan.namespace}
+
+
+def _overridden(cls: type, preset: type) -> list[str]:
+    """The methods of a preset that a user's subclass has changed."""
+    own = {name for parent in cls.__mro__ if parent not in preset.__mro__ for name in vars(parent)}
+    changed = [name for name in own if hasattr(preset, name) or name == "_notes"]
+    return sorted(name for name in changed if not name.startswith(("__", "_abc_")))
+
+
+def _own_classes(spec: Spec) -> Iterator[str]:
+    """The user's families and processes."""
+    if isinstance(spec.family, Family):
+        yield type(spec.family).__name__
+    periods = spec.period.values() if isinstance(spec.period, Mapping) else [spec.period]
+    for process in (*periods, spec.cohort):
+        if process not in (None, "hold") and not file.is_exported(type(process)):
+            yield type(process).__name__
+
+
+file.register(
+    file.Kind("glm", MortalityResults, _to_record, _from_record, lambda results: fit_of(results).log_rates)
+)
+copyreg.pickle(MortalityResults, _reduced)
