@@ -70,14 +70,14 @@ def checked_columns(columns: Columns) -> Columns:
     amounts = {}
     for name in ("deaths", "exposure", "weight", "width"):
         if name in columns:
-            values = amounts[name] = numbers(columns, name)
+            values = numbers(columns, name)
+            amounts[name] = values
             if name == "width":
                 _refuse(columns, ~(values > 0), "Column 'width' is not positive", "Give each group's width.")
             else:
-                _refuse(columns, values < 0, f"Column {name!r} is negative", "Correct it, or make it NaN.")
-                _refuse(
-                    columns, np.isinf(values), f"Column {name!r} is infinite", "Correct it, or make it NaN."
-                )
+                remedy = "Correct it, or make it NaN."
+                _refuse(columns, values < 0, f"Column {name!r} is negative", remedy)
+                _refuse(columns, np.isinf(values), f"Column {name!r} is infinite", remedy)
     return columns.replace(**amounts)
 
 
@@ -98,7 +98,8 @@ def check_labels(columns: Columns, names: Sequence[str]) -> None:
 
 def warn_of_doubts(columns: Columns, used: np.ndarray) -> None:
     """Warn of values that are allowed, but are more often mistakes."""
-    deaths, exposure = columns["deaths"], columns["exposure"]
+    deaths = columns["deaths"]
+    exposure = columns["exposure"]
     total = deaths[used].sum()
     if total == 0:
         raise DataError("The data has no deaths at all, so no rate can be estimated. Widen the selection.")
@@ -111,10 +112,11 @@ def warn_of_doubts(columns: Columns, used: np.ndarray) -> None:
             "Correct the exposures, or give these cells weight 0."
         )
     excess = used & (deaths > exposure)
+    far_in_excess = excess & (deaths > 2 * exposure + 5)
     if excess.sum() > used.sum() / 2 and columns["age"].min() < 100:
         warn("Deaths exceed exposure in most cells. Are the columns 'deaths' and 'exposure' swapped?")
-    elif (young := excess & (deaths > 2 * exposure + 5)).any():
-        warn(f"Deaths far exceed exposure at {name_cells(columns, young)}. Check these cells.")
+    elif far_in_excess.any():
+        warn(f"Deaths far exceed exposure at {name_cells(columns, far_in_excess)}. Check these cells.")
     positive = deaths[used & (deaths > 0)]
     if np.mean(positive < 1) > 0.8:
         warn("Most values of 'deaths' lie below 1. Are they rates? If so, multiply them by the exposure.")
@@ -125,7 +127,8 @@ def warn_of_empty_years(columns: Columns, used: np.ndarray, strata: Sequence[str
     deaths = np.where(used, columns["deaths"], 0)
     if deaths.all():
         return
-    groups, years = columns.key(strata), columns.key([*strata, "year"])
+    groups = columns.key(strata)
+    years = columns.key([*strata, "year"])
     exposure = np.where(used, columns["exposure"], 0)
     crude = np.bincount(groups.codes, deaths) / np.maximum(np.bincount(groups.codes, exposure), 1e-300)
     expected = np.bincount(years.codes, exposure) * crude[groups.codes[years.examples]]

@@ -15,7 +15,9 @@ class Columns:
     """Columns that are fetched when first used: a formula seldom needs all of a table."""
 
     def __init__(self, fetch: Callable[[str], Any], names: Collection[str], size: int) -> None:
-        self._fetch, self.names, self.size = fetch, names, size
+        self._fetch = fetch
+        self.names = names
+        self.size = size
         self._values: dict[str, Any] = {}
         self._keys: dict[tuple[str, ...], Key] = {}
 
@@ -53,7 +55,8 @@ class Columns:
         if not names:
             return Key(np.zeros(self.size, dtype=np.intp), np.zeros(1, dtype=np.intp))
         if len(names) > 1:
-            outer, inner = self.key(names[:-1]), self.key(names[-1:])
+            outer = self.key(names[:-1])
+            inner = self.key(names[-1:])
             if len(outer.examples) == 1:
                 return inner
             size = len(outer.examples) * len(inner.examples)

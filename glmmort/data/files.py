@@ -149,7 +149,8 @@ def decode(file: File, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         raise _undecodable(file, error.start, encoding) from None
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x00\x1a")
-    if (at := text.find("\x00")) >= 0:
+    at = text.find("\x00")
+    if at >= 0:
         line = text.count("\n", 0, at) + 1
         raise DataError(
             f"{file.name}, row {line}: a NUL byte, so this is not plain text. Save it as CSV or xlsx."

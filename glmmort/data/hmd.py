@@ -136,11 +136,10 @@ def _files_below(folder: Path, wanted: set[str], depth: int) -> Iterator[Path]:
 
 def _zip_entries(path: Path) -> Iterator[_Entry]:
     archive = files.open_zip(files.load(path))
+    wanted = {path.stem.casefold()} if _CODE.fullmatch(path.stem) else set()
     for member in archive.namelist():
         load = functools.partial(files.extract, archive, str(path), member)
-        if entry := _entry(
-            f"{path.stem}/{member}", load, {path.stem.casefold()} if _CODE.fullmatch(path.stem) else set()
-        ):
+        if entry := _entry(f"{path.stem}/{member}", load, wanted):
             yield entry
 
 
@@ -149,7 +148,8 @@ def _entry(path: str, load: Callable[[], files.File], wanted: set[str]) -> _Entr
     if not (match := _FILE.fullmatch(name)):
         return None
     home = next((folder for folder in reversed(folders) if folder.casefold() != "stats"), "")
-    code = match[1] or (home if _CODE.fullmatch(home) or home.casefold() in wanted else "")
+    home_is_code = _CODE.fullmatch(home) or home.casefold() in wanted
+    code = match[1] or (home if home_is_code else "")
     return _Entry(code, match[2].casefold(), path, load)
 
 
@@ -171,15 +171,15 @@ def _entries_of(root: Path, entries: list[_Entry], code: str, n_codes: int) -> l
 def _read_population(
     root: Path, entries: list[_Entry], grouped: bool, exposure_kind: str | None
 ) -> pd.DataFrame:
-    code, tables = entries[0].code, {entry.table for entry in entries}
+    code = entries[0].code
+    tables = {entry.table for entry in entries}
 
     def first_of(choices: list[str], wanted: str) -> tuple[str, pd.DataFrame, str | None]:
         table = next((choice for choice in choices if choice.casefold() in tables), None)
         if table is None:
-            people = (
-                wanted == "exposure" and exposure_kind != "january" and tables & {"population", "population5"}
-            )
-            hint = ", or say exposure_kind='january' to use the populations" if people else ""
+            hint = ""
+            if wanted == "exposure" and exposure_kind != "january" and tables & {"population", "population5"}:
+                hint = ", or say exposure_kind='january' to use the populations"
             raise DataError(
                 f"{root} has no {choices[0]}.txt for {code}. Download it from www.mortality.org{hint}."
             )
@@ -195,13 +195,14 @@ def _read_population(
         return file.name, cells.assign(width=np.where(is_open, np.inf, cells["width"]), population=code), said
 
     sizes = ["5x1"] if grouped else ["1x1", "5x1"]
-    of_deaths, deaths, _ = first_of(
-        [f"{name}_{size}" for size in sizes for name in ("Deaths", "Mx")], "deaths"
-    )
-    step = -1 if "_5x1." in of_deaths.lower() else 1
-    choices = (
-        ["Population", "Population5"] if exposure_kind == "january" else ["Exposures_1x1", "Exposures_5x1"]
-    )
-    of_exposure, exposure, said = first_of(choices[::step], "exposure")
+    death_tables = [f"{name}_{size}" for size in sizes for name in ("Deaths", "Mx")]
+    of_deaths, deaths, _ = first_of(death_tables, "deaths")
+    if exposure_kind == "january":
+        exposure_tables = ["Population", "Population5"]
+    else:
+        exposure_tables = ["Exposures_1x1", "Exposures_5x1"]
+    if "_5x1." in of_deaths.lower():  # the exposures that are grouped like the deaths come first
+        exposure_tables.reverse()
+    of_exposure, exposure, said = first_of(exposure_tables, "exposure")
     kind = settle_kind(of_exposure, said, exposure_kind)
     return pair(deaths, exposure, kind, f"{of_deaths} and {of_exposure}", same_years=False)

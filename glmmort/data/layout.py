@@ -29,7 +29,11 @@ def describe_cells(cells: pd.DataFrame, ages: bool = True) -> str:
     names = []
     for cell in cells[:3].to_dict("records"):
         name = " ".join(str(cell[key]) for key in ("population", "sex", "year") if key in cell)
-        age, width = cell["age"], cell["width"]
-        end = "+" if width == float("inf") else f"-{age + width - 1:g}" if width > 1 else ""
-        names.append(f"{name} age {age}{end}" if ages else name)
+        names.append(f"{name} age {_age_group(cell['age'], cell['width'])}" if ages else name)
     return listing(names, total=len(cells), shown=3, separator="; ")
+
+
+def _age_group(age: float, width: float) -> str:
+    if width == float("inf"):
+        return f"{age}+"
+    return f"{age}-{age + width - 1:g}" if width > 1 else f"{age}"

@@ -58,8 +58,9 @@ def read_matrices(
     """
     check_exposure_kind(exposure_kind)
     dialect = Dialect({}, sexes or {}, decimal, encoding)
-    grids = _open(deaths, "The table of deaths", dialect), _open(exposure, "The table of exposures", dialect)
-    return finish(pair_grids([grids], dialect, exposure_kind))
+    of_deaths = _open(deaths, "The table of deaths", dialect)
+    of_exposure = _open(exposure, "The table of exposures", dialect)
+    return finish(pair_grids([(of_deaths, of_exposure)], dialect, exposure_kind))
 
 
 def _open(matrix: Matrix, name: str, dialect: Dialect) -> Grid:
@@ -83,4 +84,6 @@ def pair_grids(pairs: list[tuple[Grid, Grid]], dialect: Dialect, exposure_kind: 
 def _measure(grid: Grid, wanted: str, dialect: Dialect) -> tuple[pd.DataFrame, str | None]:
     cells, said = measure_of(read_grid(grid, dialect), wanted)
     sex = sheet_sex(grid.sheet)
-    return cells.assign(sex=sex) if sex and "sex" not in cells else cells, said
+    if sex and "sex" not in cells:
+        cells = cells.assign(sex=sex)
+    return cells, said

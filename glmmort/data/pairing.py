@@ -64,9 +64,10 @@ def pair(
     """The cells that both tables have. Lone years get a warning only if ``same_years`` are expected."""
     deaths, exposure = _share_keys(deaths, exposure, sources)
     deaths = one_territory(deaths, sources)
-    exposure = (
-        _mean_of_januaries(exposure, sources) if kind == "january" else one_territory(exposure, sources)
-    )
+    if kind == "january":
+        exposure = _mean_of_januaries(exposure, sources)
+    else:
+        exposure = one_territory(exposure, sources)
     cells, lone = _align(deaths, exposure, sources)
     if cells.empty:
         raise DataError(
@@ -77,7 +78,8 @@ def pair(
     if same_years and not in_shared_year.all():
         years = listing(np.unique(lone["year"][~in_shared_year]))
         warn(f"{sources}: years that lack either deaths or exposure are left out: {years}.")
-    if len(lone := lone[in_shared_year]):
+    lone = lone[in_shared_year]
+    if len(lone):
         warn(f"{sources}: cells that lack either deaths or exposure are left out: {describe_cells(lone)}.")
     return to_central(cells, kind, sources)
 
@@ -91,13 +93,15 @@ def _share_keys(
             labels = (deaths if key in deaths else exposure)[key].unique()
             if len(labels) > 1:
                 raise DataError(f"{sources}: only one is by {key} ({listing(labels)}). Give both by {key}.")
-            deaths, exposure = deaths.assign(**{key: labels[0]}), exposure.assign(**{key: labels[0]})
+            deaths = deaths.assign(**{key: labels[0]})
+            exposure = exposure.assign(**{key: labels[0]})
     return deaths, exposure
 
 
 def one_territory(cells: pd.DataFrame, source: str) -> pd.DataFrame:
     """Where a year is given for two territories, keep the new one, which holds during that year."""
-    if (old := cells["territory"] < 0).any():
+    old = cells["territory"] < 0
+    if old.any():
         years = listing(cells.loc[old, "year"].unique())
         if old.all():
             raise DataError(
@@ -124,21 +128,27 @@ def _mean_of_januaries(people: pd.DataFrame, source: str) -> pd.DataFrame:
 def _align(left: pd.DataFrame, right: pd.DataFrame, sources: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Join two tables on the wider of their age groups. Returns the common cells and the lone ones."""
     keys = keys_of(left)
-    both = left.merge(right, on=keys, how="outer", suffixes=("", "_right"), indicator=True)
+    both = _outer_join(left, right)
     if ((both["_merge"] == "both") & (both["width"] != both["width_right"])).any():
-        left, right = _regroup(left, right), _regroup(right, left)
-        both = left.merge(right, on=keys, how="outer", suffixes=("", "_right"), indicator=True)
+        both = _outer_join(_regroup(left, right), _regroup(right, left))
     common = both["_merge"] == "both"
-    narrow, wide = np.fmin(both["width"], both["width_right"]), np.fmax(both["width"], both["width_right"])
+    narrow = np.fmin(both["width"], both["width_right"])
+    wide = np.fmax(both["width"], both["width_right"])
     # A last age written 110 in one table and 110+ in the other is the same open group.
     is_last = both["age"] == both.groupby(keys[:-1])["age"].transform("max")
-    if (clash := common & (narrow != wide) & ~(is_last & (narrow == 1) & np.isinf(wide))).any():
+    same_open_group = is_last & (narrow == 1) & np.isinf(wide)
+    clash = common & (narrow != wide) & ~same_open_group
+    if clash.any():
         raise DataError(
             f"{sources}: the age groups do not match at {describe_cells(both[clash])}. Give both tables the "
             "same groups, and end the open one in '+'."
         )
     both = both.assign(width=wide).drop(columns=["width_right", "_merge"])
     return both[common], both[~common]
+
+
+def _outer_join(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
+    return left.merge(right, on=keys_of(left), how="outer", suffixes=("", "_right"), indicator=True)
 
 
 def _regroup(cells: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
@@ -168,7 +178,8 @@ def to_central(cells: pd.DataFrame, kind: str, source: str) -> pd.DataFrame:
         cells = cells.drop(columns="rate").assign(deaths=deaths)
     if kind == "initial":
         cells = cells.assign(exposure=cells["exposure"] - cells["deaths"] / 2)
-        if (negative := cells["exposure"] < 0).any():
+        negative = cells["exposure"] < 0
+        if negative.any():
             raise DataError(
                 f"{source}: deaths exceed twice the initial exposure at {describe_cells(cells[negative])}. "
                 "Correct them, or leave out exposure_kind if the exposures are central."
@@ -178,11 +189,15 @@ def to_central(cells: pd.DataFrame, kind: str, source: str) -> pd.DataFrame:
 
 def finish(cells: pd.DataFrame) -> pd.DataFrame:
     """The standard table, without the sum over the sexes wherever both are there."""
-    if "sex" in cells and (total := cells["sex"] == "total").any():
-        population = cells["population"] if "population" in cells else np.zeros(len(cells))
-        has_female, has_male = (
-            ((cells["sex"] == sex) & cells["deaths"].notna()).groupby(population).transform("any")
-            for sex in ("female", "male")
-        )
-        cells = cells[~(total & has_female & has_male)]
+    if "sex" in cells:
+        total = cells["sex"] == "total"
+        if total.any():
+            cells = cells[~(total & _population_has(cells, "female") & _population_has(cells, "male"))]
     return arrange(cells)
+
+
+def _population_has(cells: pd.DataFrame, sex: str) -> pd.Series:
+    """For each row, whether its population has any known deaths of this sex."""
+    population = cells["population"] if "population" in cells else np.zeros(len(cells))
+    known = (cells["sex"] == sex) & cells["deaths"].notna()
+    return known.groupby(population).transform("any")

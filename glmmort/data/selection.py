@@ -63,13 +63,13 @@ def select(
         raise DataError(
             f"The selection is empty: no cell has ages={ages} and years={years}. Widen the ranges."
         )
-    if population is not None and (
-        lost := set(data["population"].unique()) - set(chosen["population"].unique())
-    ):
-        raise DataError(
-            f"{listing(sorted(map(str, lost)))} has no cell with ages={ages} and years={years}. "
-            "Widen the ranges, or leave it out."
-        )
+    if population is not None:
+        lost = set(data["population"].unique()) - set(chosen["population"].unique())
+        if lost:
+            raise DataError(
+                f"{listing(sorted(map(str, lost)))} has no cell with ages={ages} and years={years}. "
+                "Widen the ranges, or leave it out."
+            )
     return chosen.reset_index(drop=True)
 
 
@@ -104,16 +104,20 @@ def _within(data: pd.DataFrame, name: str, bounds: Range | None) -> np.ndarray:
         raise DataError(
             f"Column {name!r} has missing values or text. Give numbers; read_table converts labels."
         )
-    first, last = values.min(), values.max()
+    first = values.min()
+    last = values.max()
     if name == "age" and "width" in data:
         width = _numbers(data, "width")
-        last = max(last, (values + np.where(np.isfinite(width), width, 1) - 1).max())
+        oldest_in_group = values + np.where(np.isfinite(width), width, 1) - 1
+        last = max(last, oldest_in_group.max())
     if any(end is not None and not first <= end <= last for end in (lo, hi)):
         raise DataError(
             f"{name}s=({lo}, {hi}) goes beyond the data, which has {name}s {first:g}-{last:g}. "
             "Narrow the range, or use None for an open end."
         )
-    return (values >= (first if lo is None else lo)) & (values <= (last if hi is None else hi))
+    lowest = first if lo is None else lo
+    highest = last if hi is None else hi
+    return (values >= lowest) & (values <= highest)
 
 
 def _numbers(data: pd.DataFrame, name: str) -> np.ndarray:

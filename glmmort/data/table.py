@@ -99,36 +99,31 @@ def _sheet_pairs(grids: list[Grid]) -> list[tuple[Grid, Grid]]:
     named = {(sheet_sex(grid.sheet), sheet_contents(grid.sheet)): grid for grid in grids}
     deaths = {sex: grid for (sex, holds), grid in named.items() if holds == "deaths"}
     exposure = {sex: grid for (sex, holds), grid in named.items() if holds not in ("deaths", "rate", None)}
-    if (
-        deaths.keys() != exposure.keys()
-        or 2 * len(deaths) != len(grids)
-        or (None in deaths and len(deaths) > 1)
-    ):
+    all_paired = deaths.keys() == exposure.keys() and 2 * len(deaths) == len(grids)
+    only_some_by_sex = None in deaths and len(deaths) > 1
+    if not all_paired or only_some_by_sex:
         return []
     return [(deaths[sex], exposure[sex]) for sex in deaths]
 
 
 def _one_table(reading: Reading, exposure_kind: str | None) -> pd.DataFrame:
-    source, cells = reading.source, reading.cells.drop(columns="row")
+    source = reading.source
+    cells = reading.cells.drop(columns="row")
     if "value" in cells:
         raise DataError(
             f"{source} holds one measure, and a model needs both deaths and exposure. Read it with its "
             "counterpart by read_matrices(deaths, exposure), or by read_hmd for the Human Mortality Database."
         )
-    for role, present in (
-        ("deaths", "deaths" in cells or "rate" in cells),
-        ("exposure", "exposure" in cells),
-    ):
-        if not present:
-            raise lacks(source, reading.names, role)
+    if "deaths" not in cells and "rate" not in cells:
+        raise lacks(source, reading.names, "deaths")
+    if "exposure" not in cells:
+        raise lacks(source, reading.names, "exposure")
     kind = settle_kind(source, reading.exposure_kind, exposure_kind)
     if kind == "january":
         current = cells[cells["territory"] >= 0]
-        deaths, people = (
-            measure_of(reading, "deaths")[0].loc[current.index],
-            measure_of(reading, "exposure")[0],
-        )
-        paired = pair(deaths, people, kind, source, same_years=False)
+        deaths, _ = measure_of(reading, "deaths")
+        people, _ = measure_of(reading, "exposure")
+        paired = pair(deaths.loc[current.index], people, kind, source, same_years=False)
         rest = current.drop(columns=["territory", "width", "deaths", "rate", "exposure"], errors="ignore")
         cells = rest.reset_index().merge(paired, on=keys_of(paired)).set_index("index")
     else:

@@ -19,7 +19,9 @@ from glmmort.data.files import FilePath
 from glmmort.errors import DataError
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_CELL_LENGTH = 32_767
 # Apostrophes count too, so that the reader can always take exactly one off.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 

@@ -7,7 +7,8 @@ import pytest
 @pytest.fixture(scope="session")
 def save(tmp_path_factory):
     """``save(content, name)`` writes text, bytes or ``{sheet: rows}`` to a file in a new folder."""
-    root, count = tmp_path_factory.mktemp("files"), itertools.count()
+    root = tmp_path_factory.mktemp("files")
+    count = itertools.count()
 
     def write(content, name="table.csv"):
         path = root / str(next(count)) / name

@@ -128,7 +128,8 @@ def test_several_real_populations(hmd_dir):
 def test_real_canada_in_other_forms(tmp_path, hmd_dir, layouts, hmd, layout, name, widths, tolerance):
     shutil.copy(layouts / layout, tmp_path / f"CAN.{name}.txt")
     shutil.copy(hmd_dir / "CAN.Exposures_1x1.txt", tmp_path)
-    data, single = gm.read_hmd(tmp_path, "CAN", years=(2000, 2011)), hmd("CAN", years=(2000, 2011))
+    data = gm.read_hmd(tmp_path, "CAN", years=(2000, 2011))
+    single = hmd("CAN", years=(2000, 2011))
     assert set(data.width) == widths | {np.inf}
     assert data.exposure.sum() == pytest.approx(single.exposure.sum())
     assert data.deaths.sum() == pytest.approx(single.deaths.sum(), rel=tolerance)  # other releases

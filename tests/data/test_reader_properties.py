@@ -38,7 +38,8 @@ def tables(draw):
         st.lists(choose(["Köln", "NA", "a;b, c", 'Île "X"', "12"]), min_size=1, max_size=2, unique=True)
     )
     years = draw(st.lists(st.integers(1750, 2100), min_size=1, max_size=3, unique=True))
-    step, first = draw(choose([1, 5])), draw(st.integers(0, 90))
+    step = draw(choose([1, 5]))
+    first = draw(st.integers(0, 90))
     groups = [(first, step), (first + step, step), (first + 2 * step, draw(choose([step, math.inf])))]
     cells = itertools.product(populations, ["female", "male"], years, groups)
     table = pd.DataFrame([(*keys, *group) for *keys, group in cells], columns=[*list(NAMES)[:4], "width"])
@@ -64,7 +65,8 @@ def saved(draw, rows):
     if delimiter == "xlsx":
         return {"Sheet": rows}
     text = io.StringIO()
-    quoting, end = draw(choose([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])), draw(choose(["\n", "\r\n", "\r"]))
+    quoting = draw(choose([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]))
+    end = draw(choose(["\n", "\r\n", "\r"]))
     csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=end).writerows(rows)
     return text.getvalue().encode(draw(choose(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
 
@@ -72,14 +74,17 @@ def saved(draw, rows):
 @st.composite
 def spellings(draw):
     """How to write a number."""
-    (decimal, thousands), missing = draw(choose(MARKS)), draw(choose(["", ".", ":", "NA", "Suppressed"]))
+    decimal, thousands = draw(choose(MARKS))
+    missing = draw(choose(["", ".", ":", "NA", "Suppressed"]))
     marks = str.maketrans({".": decimal, ",": thousands})
     return lambda value, digits=2: missing if math.isnan(value) else f"{value:,.{digits}f}".translate(marks)
 
 
 @st.composite
 def long_files(draw, table):
-    number, sexes, ages = draw(spellings()), draw(choose(SEXES)), draw(choose(AGES))
+    number = draw(spellings())
+    sexes = draw(choose(SEXES))
+    ages = draw(choose(AGES))
     rows = [
         [
             c.population,
@@ -100,7 +105,8 @@ def long_files(draw, table):
 
 @st.composite
 def matrix_files(draw, table, measure):
-    number, ages = draw(spellings()), draw(choose(AGES))
+    number = draw(spellings())
+    ages = draw(choose(AGES))
     wide = table.pivot(index=["age", "width"], columns="year", values=measure)
     rows = [[age_label(*group, ages), *map(number, values)] for group, values in wide.iterrows()]
     return draw(saved([[draw(choose(["", "Age"])), *wide.columns], *draw(st.permutations(rows))]))

@@ -26,8 +26,7 @@ def columns_under(grid: Grid, header: Header) -> list[Column]:
     if len(rules) and any(text_of(field).startswith("Dataset:") for field in first[rules[0] :][:2]):
         rows = rows[: rules[0]]
     keys = packed_names(grid.row(header.index)[0])
-    width = len(header.names) - max(len(keys) - 1, 0)
-    if len(rows) * width > 10 * len(grid.codes) + 10**6:
+    if len(rows) * _fields_in_header(grid, header) > 10 * len(grid.codes) + 10**6:
         raise DataError(f"{grid.name}: most rows are far shorter than the header. Remove the unused columns.")
     names = [keys[0], *header.names[len(keys) :]] if keys else header.names
     columns = [
@@ -37,13 +36,21 @@ def columns_under(grid: Grid, header: Header) -> list[Column]:
     return _unpack(columns, keys) if keys else columns
 
 
+def _fields_in_header(grid: Grid, header: Header) -> int:
+    """Eurostat's packed keys have a name each, and share one field."""
+    keys = packed_names(grid.row(header.index)[0])
+    return len(header.names) - max(len(keys) - 1, 0)
+
+
 def _unpack(columns: list[Column], keys: list[str]) -> list[Column]:
     """Split Eurostat's packed keys, and take the flags (``69 p``: provisional) off its values."""
 
     def key(position: int) -> Column:
-        return columns[0].edit(
-            lambda text: (text.split(",") + [""] * len(keys))[position].strip(), keys[position]
-        )
+        def part(text: str) -> str:
+            parts = text.split(",")
+            return parts[position].strip() if position < len(parts) else ""
+
+        return columns[0].edit(part, keys[position])
 
     values = [column.edit(lambda text: _FLAGS.sub("", text)) for column in columns[1:]]
     return [*map(key, range(len(keys))), *values]
@@ -65,8 +72,10 @@ def data_rows(grid: Grid, header: Header, columns: list[Column]) -> np.ndarray:
     for position in np.flatnonzero(~is_data | blank_key).tolist():
         row = grid.row(header.index + 1 + position)
         filled = [plain(field) for field in row if field != ""]
-        if total_key[position] or row == heading or (blank_key[position] and any(map(is_total, filled))):
-            skipped[position], is_data[position] = True, False
+        is_total_row = total_key[position] or (blank_key[position] and any(map(is_total, filled)))
+        if is_total_row or row == heading:
+            skipped[position] = True
+            is_data[position] = False
         elif not _is_note(filled):
             has_year = "year" in parsed and parsed["year"][position]
             is_data[position] = (
@@ -110,8 +119,7 @@ def _check_lengths(grid: Grid, header: Header, rows: np.ndarray) -> None:
     """In a text file, a field too few or too many shifts the others into the wrong columns."""
     if not grid.delimiter:
         return
-    keys = packed_names(grid.row(header.index)[0])
-    width = len(header.names) - max(len(keys) - 1, 0)
+    width = _fields_in_header(grid, header)
     for index in rows[grid.lengths[rows] != width]:
         row = grid.row(index)
         if len(row) < width or any(field != "" for field in row[width:]):

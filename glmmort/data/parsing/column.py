@@ -33,7 +33,8 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     )
 
 
-_WITH_POINT, _WITH_COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
+_WITH_POINT = _number_pattern(decimal=".", thousands=",")
+_WITH_COMMA = _number_pattern(decimal=",", thousands=".")
 
 
 def _readings(field: Field) -> tuple[float, float]:
@@ -42,15 +43,14 @@ def _readings(field: Field) -> tuple[float, float]:
         return field, field
     if match := _SIMPLE.fullmatch(field):
         value = float(field)
-        return value, math.nan if match[1] else value
+        return (value, math.nan) if match[1] else (value, value)
     text = unicodedata.normalize("NFKC", field).replace("−", "-")
     if text.lower() in ("inf", "infinity"):
         return math.inf, math.inf
     bare = re.sub("[ '’]", "", text)
-    return (
-        float(bare.replace(",", "")) if _WITH_POINT.fullmatch(text) else math.nan,
-        float(bare.replace(".", "").replace(",", ".")) if _WITH_COMMA.fullmatch(text) else math.nan,
-    )
+    with_point = float(bare.replace(",", "")) if _WITH_POINT.fullmatch(text) else math.nan
+    with_comma = float(bare.replace(".", "").replace(",", ".")) if _WITH_COMMA.fullmatch(text) else math.nan
+    return with_point, with_comma
 
 
 @dataclass(frozen=True)
@@ -141,11 +141,16 @@ def decimal_mark(columns: Sequence[Column], delimiter: str) -> str | None:
     proof: dict[str, str] = {}
     doubtful = []
     for column in columns:
-        point, comma = column.values("."), column.values(",")
+        point = column.values(".")
+        comma = column.values(",")
         for mark, own, other in ((".", point, comma), (",", comma, point)):
-            if mark not in proof and (only := ~np.isnan(own) & np.isnan(other)).any():
-                proof[mark] = column.quote(only)
-        if (differ := (point < comma) | (point > comma)).any():
+            if mark in proof:
+                continue
+            only_with_mark = ~np.isnan(own) & np.isnan(other)
+            if only_with_mark.any():
+                proof[mark] = column.quote(only_with_mark)
+        differ = (point < comma) | (point > comma)  # != would count NaN too
+        if differ.any():
             doubtful.append((column, differ))
     if len(proof) == 2:
         raise DataError(

@@ -37,10 +37,14 @@ class Grid:
     """Rows of any lengths. Each distinct field is stored, and later parsed, only once."""
 
     def __init__(self, name: str, rows: Iterable[Row], delimiter: str = "", sheet: str = "") -> None:
-        self.name, self.delimiter, self.sheet = name, delimiter, sheet
+        self.name = name
+        self.delimiter = delimiter
+        self.sheet = sheet
         distinct: defaultdict[Field, int] = defaultdict(itertools.count().__next__)
         distinct[""]  # code 0 is the empty field
-        codes, lengths, row_numbers = array("i"), array("i"), array("i")
+        codes = array("i")
+        lengths = array("i")
+        row_numbers = array("i")
         most = _FIELDS_PER_CELL * limits.CELLS
         for number, row in rows:
             if row:
@@ -50,11 +54,14 @@ class Grid:
                 if len(codes) > most:
                     raise too_many_cells(name)
         self.fields = np.array([self._clean(field) for field in distinct], dtype=object)
-        self.codes = np.where(self.fields == "", 0, np.arange(len(distinct), dtype=np.int32))[codes]
+        # A field that cleaning has emptied takes the empty field's code.
+        recoded = np.where(self.fields == "", 0, np.arange(len(distinct), dtype=np.int32))
+        self.codes = recoded[codes]
         sizes = np.array(lengths, dtype=np.int64)
         starts = np.cumsum(sizes) - sizes
         filled = np.maximum.reduceat(self.codes, starts) > 0 if len(starts) else np.zeros(0, bool)
-        self.starts, self.lengths = starts[filled], sizes[filled]
+        self.starts = starts[filled]
+        self.lengths = sizes[filled]
         self.row_numbers = np.array(row_numbers, dtype=np.int64)[filled]
 
     def _clean(self, field: Field) -> Field:
@@ -79,7 +86,8 @@ class Grid:
     def column(self, position: int, rows: np.ndarray) -> np.ndarray:
         """The codes of one column. Rows too short to reach it are empty there."""
         reached = position < self.lengths[rows]
-        return np.where(reached, self.codes[np.where(reached, self.starts[rows] + position, 0)], 0)
+        places = np.where(reached, self.starts[rows] + position, 0)
+        return np.where(reached, self.codes[places], 0)
 
 
 def too_many_cells(name: str) -> DataError:
@@ -114,7 +122,8 @@ def text_grid(name: str, text: str, score: Callable[[list[list[Field]]], int]) -
             return -1, 0
         if delimiter == " ":  # names with spaces fall into meaningful pieces, so any true header comes first
             marked = sum(any(mark in line for mark in ",;\t|") for line in start)
-            return min(score(rows), 1.5 if 2 * marked > len(start) else 2.5), 0
+            highest = 1.5 if 2 * marked > len(start) else 2.5
+            return min(score(rows), highest), 0
         return score(rows), sum(len(row) > 1 for row in rows)
 
     delimiter = max(_DELIMITERS, key=merit)
@@ -132,12 +141,11 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 
 
 def _text_rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
-    reader, number = _split(_lines(text), delimiter), 1
+    reader = _split(_lines(text), delimiter)
+    number = 1
     try:
         for row in reader:
-            if reader.line_num > number and any(
-                looks_like_data(line) for field in row for line in field.split("\n")[1:]
-            ):
+            if reader.line_num > number and _swallows_data(row):
                 raise csv.Error
             yield number, row
             number = reader.line_num + 1
@@ -148,15 +156,19 @@ def _text_rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
         ) from None
 
 
+def _swallows_data(row: list[str]) -> bool:
+    """Whether a field of several lines has taken in rows of data."""
+    return any(looks_like_data(line) for field in row for line in field.split("\n")[1:])
+
+
 def workbook_grids(file: File, sheet: str | int | None) -> list[Grid]:
     """The chosen sheet of a workbook, or else all the visible ones."""
     import openpyxl
 
     open_zip(file)
     with refusing_damage(file.name, "an xlsx workbook"), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", module="openpyxl"
-        )  # about styles and extensions, which are not read
+        # Its warnings are about styles and extensions, which are not read.
+        warnings.filterwarnings("ignore", module="openpyxl")
         sheets = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True).worksheets
         if sheet is None:
             chosen = [one for one in sheets if one.sheet_state == "visible"]
@@ -188,8 +200,9 @@ def frame_grid(name: str, frame: pd.DataFrame) -> Grid:
     """A DataFrame, with its index as the first columns. Its rows are counted from 1."""
     levels = [level for level in frame.index.names if level is None or level not in frame.columns]
     index = frame.index.to_frame(index=False).iloc[:, [level in levels for level in frame.index.names]]
-    values = zip(*(part.iloc[:, j] for part in (index, frame) for j in range(part.shape[1])))
-    rows = itertools.chain([[*levels, *frame.columns]], values)
+    columns = [part.iloc[:, j] for part in (index, frame) for j in range(part.shape[1])]
+    names = [*levels, *frame.columns]
+    rows = itertools.chain([names], zip(*columns))
     return Grid(name, ((number, [_field(value) for value in row]) for number, row in enumerate(rows)))
 
 

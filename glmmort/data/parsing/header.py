@@ -92,7 +92,8 @@ def find_header(rows: Sequence[Sequence[Field]], columns: Mapping[str, str]) -> 
         header = _interpret(index, names, columns)
         if header.score > (best.score if best else 1):
             best = header
-            if header.blocks and {"year", "age"} <= {*header.roles, header.across} and header.score > 3:
+            has_keys = {"year", "age"} <= {*header.roles, header.across}
+            if header.blocks and has_keys and header.score > 3:
                 break
     return best
 
@@ -110,7 +111,8 @@ def _is_age(name: str) -> bool:
 
 
 def _interpret(index: int, names: list[str], columns: Mapping[str, str]) -> Header:
-    if names and (keys := packed_names(names[0])):
+    keys = packed_names(names[0]) if names else []
+    if keys:
         names = keys + names[1:]
     names = ["" if re.fullmatch(r"Unnamed: \d+|\.\.\.\d+", name) else name for name in names]
     header = Header(index, names)
@@ -120,7 +122,8 @@ def _interpret(index: int, names: list[str], columns: Mapping[str, str]) -> Head
     for position, name in enumerate(names):
         role, rank = (chosen[position], _CHOSEN) if position in chosen else role_of(name)
         if role and rank < ranks.get(role, 99):
-            header.roles[role], ranks[role] = position, rank
+            header.roles[role] = position
+            ranks[role] = rank
             header.rivals = [rival for rival in header.rivals if rival[0] != role]
         elif role and rank == ranks[role]:
             header.rivals.append((role, header.roles[role], position))
@@ -143,8 +146,8 @@ def _chosen_roles(names: list[str], columns: Mapping[str, str]) -> dict[int, str
     for pair in columns.items():
         for name, role in (pair, pair[::-1]):
             if role in ROLES and plain(str(name)) in spelt:
-                exact = name in names
-                chosen[names.index(name) if exact else spelt.index(plain(str(name)))] = role
+                position = names.index(name) if name in names else spelt.index(plain(str(name)))
+                chosen[position] = role
                 break
     return chosen
 
@@ -177,9 +180,12 @@ def _spread_ages(header: Header) -> None:
 
 
 def _spread(header: Header, key: str, start: int, score: int) -> None:
-    header.across, header.blocks = key, {}
+    header.across = key
+    header.blocks = {}
     header.roles = {role: position for role, position in header.roles.items() if role not in MEASURES}
-    header.score += score + (start == 0 or not header.names[0])
+    header.score += score
+    if start == 0 or not header.names[0]:  # a missing or empty corner is the sign of a matrix
+        header.score += 1
     for position, name in enumerate(header.names[start:], start):
         # A name with a digit is a label, perhaps mistyped. One without, such as "Remarks", is not.
         is_label = re.search(r"\d", name) or parse_age(name)
@@ -190,11 +196,14 @@ def _spread(header: Header, key: str, start: int, score: int) -> None:
 def _spread_sexes(header: Header) -> None:
     """Sexes across: ``Female, Male, Total``, or ``Male deaths, Male exposure, ...``."""
     for position, name in enumerate(header.names):
+        if position in header.roles.values():
+            continue
         words = re.findall(r"[^\W_]+", plain(name))
-        for word in words if position not in header.roles.values() else []:
+        for word in words:
             rest = "".join(other for other in words if other != word)
             measure = "exposure" if rest == "population" else role_of(rest or "value")[0]
-            if (sex := parse_sex(word)) and measure in MEASURES:
+            sex = parse_sex(word)
+            if sex and measure in MEASURES:
                 header.across = "sex"
                 header.score += 1
                 _add_block(header, sex, measure, position)

@@ -28,7 +28,9 @@ def read_key(key: str, column: Column, sexes: Mapping[object, str]) -> dict[str,
         return _years(column)
     if key == "age":
         return _ages(column)
-    return {key: _sexes(column, sexes) if key == "sex" else column.map(text_of, object)}
+    if key == "sex":
+        return {key: _sexes(column, sexes)}
+    return {key: column.map(text_of, object)}
 
 
 def sex_of(column: Column, sexes: Mapping[object, str]) -> np.ndarray:
@@ -76,7 +78,9 @@ def settle_ages(source: str, frame: pd.DataFrame, measures: list[str]) -> pd.Dat
     if unsaid.any():
         widths = _widths_between(source, frame)
         frame = frame.assign(width=frame["width"].fillna(frame["age"].map(widths) if widths else 1.0))
-    return _place_open_groups(source, frame, measures) if (frame["age"] == AFTER_THE_LAST).any() else frame
+    if (frame["age"] == AFTER_THE_LAST).any():
+        frame = _place_open_groups(source, frame, measures)
+    return frame
 
 
 def _widths_between(source: str, frame: pd.DataFrame) -> dict[int, float]:
@@ -96,7 +100,8 @@ def _widths_between(source: str, frame: pd.DataFrame) -> dict[int, float]:
 
 def _place_open_groups(source: str, frame: pd.DataFrame, measures: list[str]) -> pd.DataFrame:
     """Start each ``Y_OPEN`` after the last age with a value, which differs between countries and years."""
-    is_open, has_value = frame["age"] == AFTER_THE_LAST, frame[measures].notna().any(axis=1)
+    is_open = frame["age"] == AFTER_THE_LAST
+    has_value = frame[measures].notna().any(axis=1)
     series = [frame[key] for key in keys_of(frame) if key != "age"]
     end = (frame["age"] + frame["width"]).where(~is_open & has_value & np.isfinite(frame["width"]))
     start = end.groupby(series).transform("max")
@@ -105,27 +110,33 @@ def _place_open_groups(source: str, frame: pd.DataFrame, measures: list[str]) ->
             f"{source} has no ages but the open group (Y_OPEN), which starts where the others end. "
             "Download the table with all its ages."
         )
-    if (lost := is_open & has_value & start.isna()).any():
+    lost = is_open & has_value & start.isna()
+    if lost.any():
         warn(
             f"{source}: Y_OPEN is left out where no other age is known: {describe_cells(frame[lost], False)}."
         )
-    if (listed := frame["age"].max()) < _EUROSTAT_LAST_AGE:
+    listed = frame["age"].max()
+    if listed < _EUROSTAT_LAST_AGE:
         warn(
             f"{source} lists ages up to {listed} only, and Y_OPEN is read as all the ages after them. "
             "If higher ages were left out of the download, remove the Y_OPEN rows."
         )
     is_used = (is_open & has_value).groupby(series).transform("any")
-    keep = np.where(is_open, has_value & start.notna(), ~(is_used & (frame["age"] >= start)))
-    return frame.assign(age=np.where(is_open, start, frame["age"]))[keep].astype({"age": np.int64})
+    within_open_group = is_used & (frame["age"] >= start)
+    keep = np.where(is_open, has_value & start.notna(), ~within_open_group)
+    placed = frame.assign(age=np.where(is_open, start, frame["age"]))
+    return placed[keep].astype({"age": np.int64})
 
 
 def check_distinct(source: str, frame: pd.DataFrame, strata: pd.DataFrame) -> None:
     """Refuse rows that count the same people twice."""
     series = [frame[key] for key in (*keys_of(frame), "territory") if key != "age"]
     group = frame.groupby(series + [strata[name] for name in strata], sort=False).ngroup().to_numpy()
-    age, width = frame["age"].to_numpy(), frame["width"].to_numpy()
+    age = frame["age"].to_numpy()
+    width = frame["width"].to_numpy()
     order = np.lexsort((age, group))
-    before, after = order[:-1], order[1:]
+    before = order[:-1]
+    after = order[1:]
     clashes = np.flatnonzero((group[before] == group[after]) & (age[before] + width[before] > age[after]))
     if not len(clashes):
         return

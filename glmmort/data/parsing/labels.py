@@ -73,17 +73,23 @@ def parse_age(field: Field) -> tuple[int, float] | None:
     if match := _OPEN_AGE.fullmatch(text):
         return int(match[1] or match[2]), math.inf
     if match := re.fullmatch(rf"(?:<|lt|under|lessthan){_NUMBER}", text):
-        first, end = 0, int(match[1])
-    elif match := re.fullmatch(rf"{_NUMBER}(?:-|to|_){_NUMBER}", text):
-        first, end = int(match[1]), int(match[2]) + 1
-    elif match := re.fullmatch(r"\[(\d{1,3}),(\d{1,3})\)", text):
-        first, end = int(match[1]), int(match[2])
-    else:
-        return (AFTER_THE_LAST, math.inf) if text in ("open", "open-endedageclass") else None
+        return _age_group(0, int(match[1]))
+    if match := re.fullmatch(rf"{_NUMBER}(?:-|to|_){_NUMBER}", text):
+        return _age_group(int(match[1]), int(match[2]) + 1)
+    if match := re.fullmatch(r"\[(\d{1,3}),(\d{1,3})\)", text):
+        return _age_group(int(match[1]), int(match[2]))
+    return (AFTER_THE_LAST, math.inf) if text in ("open", "open-endedageclass") else None
+
+
+def _age_group(first: int, end: int) -> tuple[int, float] | None:
+    """The group from ``first`` up to, but not including, ``end``."""
     return (first, float(end - first)) if end > first else None
 
 
 def parse_year(field: Field) -> tuple[int, int] | None:
     """A year, and -1 or 1 for the territory before or after a change (``1925-``, ``1925+``), else 0."""
     match = _YEAR.fullmatch(plain(field))
-    return (int(match[1]), {"-": -1, "": 0, "+": 1}[match[2]]) if match else None
+    if match is None:
+        return None
+    territory = {"-": -1, "": 0, "+": 1}[match[2]]
+    return int(match[1]), territory

@@ -90,11 +90,7 @@ def open_grids(
             grids = workbook_grids(file, sheet)
             if not grids:
                 raise DataError(f"{file.name} has no visible sheet. Name one.")
-            tables = [
-                grid
-                for grid in grids
-                if (found := find_header(grid.head(), dialect.columns)) and found.blocks
-            ]
+            tables = [grid for grid in grids if _holds_a_table(grid, dialect)]
             return tables or [max(grids, key=len)]
 
         def score(rows: list[list[Field]]) -> int:
@@ -107,6 +103,11 @@ def open_grids(
             f"{grids[0].name} is not a workbook, so it has no sheet {sheet!r}. Leave the sheet out."
         )
     return grids
+
+
+def _holds_a_table(grid: Grid, dialect: Dialect) -> bool:
+    header = find_header(grid.head(), dialect.columns)
+    return header is not None and bool(header.blocks)
 
 
 def only_grid(grids: list[Grid], remedy: str) -> Grid:
@@ -138,8 +139,10 @@ def read_grid(grid: Grid, dialect: Dialect) -> Reading:
     decimal = dialect.decimal or decimal_mark([columns[position] for position in numeric], grid.delimiter)
     cells = _stack(grid, header, columns, dialect, decimal)
     others = other_columns(header, columns, decimal, grid.delimiter)
-    others = others.iloc[np.tile(np.arange(len(kept)), len(header.blocks))].reset_index(drop=True)
-    cells = _one_spelling(settle_ages(grid.name, cells, [name for name in MEASURES if name in cells]))
+    row_of_each_cell = np.tile(np.arange(len(kept)), len(header.blocks))
+    others = others.iloc[row_of_each_cell].reset_index(drop=True)
+    measures = [name for name in MEASURES if name in cells]
+    cells = _one_spelling(settle_ages(grid.name, cells, measures))
     strata = strata_among(others.loc[cells.index], cells)
     for name in strata:
         cells = cells[~_sums_of_the_rest(others[name][cells.index])]
@@ -163,8 +166,10 @@ def _header_of(grid: Grid, dialect: Dialect) -> Header:
             f"{grid.name} has no header with year, age, deaths and exposure, and no row of years. "
             f"It starts with {start}. Add a header, or name its columns, as in columns={{'Jahr': 'year'}}."
         )
-    if header.across == "year" and "age" not in header.roles and next(iter(header.value_positions), 1) == 0:
-        if grid.lengths[header.index + 1 :][:1].sum() <= len(header.names):
+    starts_with_values = header.value_positions[:1] == [0]
+    if header.across == "year" and "age" not in header.roles and starts_with_values:
+        below = header.index + 1
+        if below == len(grid) or grid.lengths[below] <= len(header.names):
             raise DataError(f"{grid.name} has no age column. Put the ages to the left of the years.")
         # R's write.table leaves out the corner above the ages.
         header.names.insert(0, "")

@@ -26,13 +26,15 @@ def settle_roles(header: Header, columns: list[Column]) -> None:
     down = {"year": "age", "age": "year"}.get(header.across or "")
     if down and down not in roles:  # a matrix need not name its first column
         before = range(min(header.value_positions, default=0))
-        if free := [at for at in before if at not in roles.values() and not columns[at].is_blank.all()]:
+        free = [at for at in before if at not in roles.values() and not columns[at].is_blank.all()]
+        if free:
             roles[down] = free[-1]
     if _population_is_a_count(header, columns):
         count = roles.pop("population")
         header.blocks.setdefault("", {}).setdefault("exposure", count)
         named = [(role_of(name), at) for at, name in enumerate(header.names) if at != count]
-        if places := [(rank, at) for (role, rank), at in named if role == "population"]:
+        places = [(rank, at) for (role, rank), at in named if role == "population"]
+        if places:
             roles["population"] = min(places)[1]
     for block in header.blocks.values():
         if "deaths" in block:
@@ -61,9 +63,10 @@ def _population_is_a_count(header: Header, columns: list[Column]) -> bool:
         return measures != {"value"}
     # There are no more codes than rows for one age and year, but there are nearly as many counts as rows.
     keys = {key: columns[header.roles[key]].codes for key in KEYS[1:] if key in header.roles}
-    return bool(keys) and len(np.unique(numbers)) > max(
-        pd.DataFrame(keys).value_counts().max(), len(numbers) / 2
-    )
+    if not keys:
+        return False
+    most_rows_for_a_cell = pd.DataFrame(keys).value_counts().max()
+    return len(np.unique(numbers)) > max(most_rows_for_a_cell, len(numbers) / 2)
 
 
 def other_columns(header: Header, columns: list[Column], decimal: str | None, delimiter: str) -> pd.DataFrame:
@@ -109,5 +112,6 @@ def strata_among(others: pd.DataFrame, cells: pd.DataFrame) -> list[str]:
         if column.notna().all() and (column.dtype != float or column.nunique() <= len(column) / 2):
             finer = cells.groupby([group, column]).ngroup()
             if finer.max() > group.max():
-                group, strata = finer, [*strata, str(name)]
+                group = finer
+                strata.append(str(name))
     return strata
