@@ -1,4 +1,7 @@
-"""Curves that carry a schedule of death rates from its oldest ages up to age 110."""
+"""Curves that carry a schedule of death rates from its oldest ages up to age 110.
+
+Each is fitted to ``rates``, as (..., age), at ``ages``, and gives the rates at ``older``, as (..., older).
+"""
 
 from __future__ import annotations
 
@@ -14,19 +17,23 @@ FITTED_AGES = 10
 
 
 def coale_kisker(rates: np.ndarray, ages: np.ndarray, older: np.ndarray) -> np.ndarray:
-    """The rates at ``older``, from a quadratic in the log rate that passes through 0.7 at age 110."""
+    """log m(x) = log 0.7 + b (110 - x) + c (110 - x)^2, with b and c by least squares."""
 
     def basis(age: np.ndarray) -> np.ndarray:
         return (TOP_AGE - age[:, None]) ** np.array([1.0, 2.0])
 
-    return TOP_RATE * np.exp(np.log(rates / TOP_RATE) @ (basis(older) @ np.linalg.pinv(basis(ages))).T)
+    extrapolation = basis(older) @ np.linalg.pinv(basis(ages))  # (older, age)
+    return TOP_RATE * np.exp(np.log(rates / TOP_RATE) @ extrapolation.T)
 
 
 def kannisto(rates: np.ndarray, ages: np.ndarray, older: np.ndarray) -> np.ndarray:
-    """The rates at ``older``, from a line in the logit of the rate, which is not allowed to fall."""
-    logits, centred = np.log(rates / (1 - rates)), ages - ages.mean()
+    """logit m(x) = level + slope (x - mean age), by least squares, with a slope of at least 0."""
+    logits = np.log(rates / (1 - rates))
+    centred = ages - ages.mean()
+    level = logits.mean(axis=-1)
     slope = np.maximum(logits @ centred / (centred @ centred), 0)
-    return 1 / (1 + np.exp(-logits.mean(axis=-1)[..., None] - slope[..., None] * (older - ages.mean())))
+    older_logits = level[..., None] + slope[..., None] * (older - ages.mean())
+    return 1 / (1 + np.exp(-older_logits))
 
 
 Curve = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]

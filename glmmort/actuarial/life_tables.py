@@ -46,10 +46,12 @@ def life_table(rates: pd.Series, *, sex: str = "total", closure: str | None = No
     ages, values = _read(rates)
     steps = np.diff(ages)
     is_open = closure == "constant" or (len(steps) > 0 and steps[-1] > 1)
-    schedule = Schedule(ages, np.append(steps, np.inf if is_open else 1), sex, closure)
+    widths = np.append(steps, np.inf if is_open else 1)
+    schedule = Schedule(ages, widths, sex, closure)
     span = schedule.span(schedule.ages[0])
     breaks = schedule.breaks(span[0])
-    columns = table_columns(_single_ages(schedule, values, span, for_life=True), span, breaks, sex)
+    single = _single_ages(schedule, values, span, for_life=True)
+    columns = table_columns(single, span, breaks, sex)
     table = pd.DataFrame(columns, index=pd.Index(breaks, name="age"), columns=COLUMNS)
     table.attrs["closure"] = schedule.closure
     return table
@@ -58,14 +60,15 @@ def life_table(rates: pd.Series, *, sex: str = "total", closure: str | None = No
 def life_expectancy(
     rates: np.ndarray, ages: np.ndarray, widths: np.ndarray, sex: str = "total", closure: str | None = None
 ) -> np.ndarray:
-    """Life expectancy at the first age, for rates with age on their last axis."""
+    """Life expectancy at the first age, as (...), from the rates of age groups, as (..., group)."""
     schedule = Schedule(ages, widths, sex, closure)
     span = schedule.span(schedule.ages[0])
-    return survival.expectancy(_single_ages(schedule, np.asarray(rates), span, for_life=True), span, sex)
+    single = _single_ages(schedule, np.asarray(rates), span, for_life=True)
+    return survival.expectancy(single, span, sex)
 
 
 def survivors(rates: np.ndarray, ages: np.ndarray, widths: np.ndarray, sex: str = "total") -> np.ndarray:
-    """The share alive at the start of each age group (lx from 1), shaped like the rates."""
+    """The share alive at the start of each age group (lx from 1), shaped like the rates: (..., group)."""
     schedule = Schedule(ages, widths, sex, None)
     steps = schedule.ages - schedule.ages[0]
     span = schedule.span(schedule.ages[0], max(steps[-1], 1))
@@ -74,22 +77,37 @@ def survivors(rates: np.ndarray, ages: np.ndarray, widths: np.ndarray, sex: str 
 
 
 def table_columns(rates: np.ndarray, ages: np.ndarray, breaks: np.ndarray, sex: str) -> np.ndarray:
-    """A life table as (..., row, column), from single ages whose last is open. Rows start at ``breaks``."""
-    hazard = survival.hazards(rates, ages, sex).copy()
-    time = survival.years_lived(rates, ages, sex)
-    hazard[..., -1], time[..., -1] = np.inf, 1 / rates[..., -1]
+    """A life table as (..., row, column), from rates in single ages, as (..., age), whose last is open.
 
-    # Each row is worked out for a life that enters it, so nothing is divided by an lx that has run to 0.
+    Rows start at ``breaks``. With H the hazard of each single age, and t the time lived in a row by a life
+    that enters it::
+
+        qx = 1 - exp(-sum of H over the row's ages)      dx = lx qx
+        mx = qx / t                                      Lx = lx t
+        ex = t + (1 - qx) ex of the next row             Tx = lx ex
+
+    Each row is worked out for a life that enters it, so nothing is divided by an lx that has run to 0.
+    """
+    hazard = survival.hazards(rates, ages, sex).copy()
+    hazard[..., -1] = np.inf
+    time = survival.years_lived(rates, ages, sex)
+    time[..., -1] = 1 / rates[..., -1]
+
     starts = breaks - ages[0]
-    for offset in range(np.diff(starts).max(initial=1) - 1, 0, -1):
-        inner = starts[:-1][np.diff(starts) > offset] + offset
+    widths = np.diff(starts)  # of all rows but the open one
+    # From a row's last age back to its first, each age takes in the time that its survivors live after it.
+    for offset in range(widths.max(initial=1) - 1, 0, -1):
+        inner = starts[:-1][widths > offset] + offset
         time[..., inner - 1] += np.exp(-hazard[..., inner - 1]) * time[..., inner]
-    time, qx = time[..., starts], -np.expm1(-np.add.reduceat(hazard, starts, axis=-1))
+    time = time[..., starts]
+
+    qx = -np.expm1(-np.add.reduceat(hazard, starts, axis=-1))
     ex = time.copy()
-    for row in range(len(starts) - 2, -1, -1):
+    for row in reversed(range(len(starts) - 1)):
         ex[..., row] += (1 - qx[..., row]) * ex[..., row + 1]
     lx = RADIX * survival.alive(rates, ages, sex)[..., starts]
-    mx = np.where(np.diff(starts, append=len(ages)) == 1, rates[..., starts], qx / time)
+    is_single_age = np.diff(starts, append=len(ages)) == 1
+    mx = np.where(is_single_age, rates[..., starts], qx / time)
     return np.stack([mx, qx, lx, lx * qx, lx * time, lx * ex, ex], axis=-1)
 
 

@@ -48,15 +48,19 @@ def choose_groups(
     groups = []
     for label, rows in surface.groups(population, sex).items():
         group = group_on(surface, label, rows)
-        is_open, last = group.schedule.is_open, group.schedule.last
-        by_model = closure == "model" or (closure is None and surface.reach and extend and not is_open)
-        if by_model and last - is_open < min(oldest, reach):
+        is_open = group.schedule.is_open
+        last = group.schedule.last
+        last_closed = last - 1 if is_open else last
+        model_by_default = surface.reach and extend and not is_open
+        by_model = closure == "model" or (closure is None and model_by_default)
+        if by_model and last_closed < min(oldest, reach):
             if extend is None:
                 raise ValueError(
                     f"closure='model' needs a model that gives rates beyond age {last}, and these rates "
                     "have none. Use closure='coale_kisker' or 'kannisto'."
                 )
-            group = group_on(extend(reach), label, extend(reach).groups()[label])
+            extended = extend(reach)
+            group = group_on(extended, label, extended.groups()[label])
         groups.append(group)
     return groups
 
@@ -85,7 +89,8 @@ class Lives:
             )
 
     def _check_cohorts(self, surface: RateSurface) -> None:
-        start, end = self.starts[0], self.starts[-1] + len(self.ages) - 1
+        start = self.starts[0]
+        end = self.starts[-1] + len(self.ages) - 1
         if start < surface.first_year:
             raise ValueError(
                 f"The rates start in {surface.first_year}, so no life can be followed from {start}."
@@ -99,23 +104,26 @@ class Lives:
     @cached_property
     def _by_year(self) -> dict[int, tuple[np.ndarray, ...]]:
         """Each calendar year, with the (rising) positions of the ages met in it, and who meets them."""
-        years = self.starts[None, :] + self.cohort * np.arange(len(self.ages))[:, None]
+        elapsed = np.arange(len(self.ages)) if self.cohort else np.zeros(len(self.ages), dtype=int)
+        years = self.starts[None, :] + elapsed[:, None]  # (age, life)
         return {int(year): np.nonzero(years == year) for year in np.unique(years)}
 
     def rates(self, chunk: np.ndarray) -> np.ndarray:
         """The rates that they meet, as (path, life, age)."""
-        surface, rows, schedule = self.group.surface, self.group.rows, self.group.schedule
+        group = self.group
         rates = np.empty((len(chunk), len(self.starts), len(self.ages)))
         for year, (steps, lives) in self._by_year.items():
-            rates[:, lives, steps] = schedule.rates(surface.in_year(year, rows, chunk), self.ages[steps])
+            values = group.surface.in_year(year, group.rows, chunk)
+            rates[:, lives, steps] = group.schedule.rates(values, self.ages[steps])
         if not np.isfinite(rates).all() or (self.for_life and not rates[..., -1].all()):
             raise unusable(self._faults(chunk))
         if self.for_life:
-            schedule.check_final(rates[..., -1])
+            group.schedule.check_final(rates[..., -1])
         return rates
 
     def _faults(self, chunk: np.ndarray) -> list[str]:
-        group, places = self.group, []
+        group = self.group
+        places = []
         name = f" ({', '.join(map(str, group.label))})" if group.label else ""
         for year, (steps, _) in self._by_year.items():
             values = group.surface.in_year(year, group.rows, chunk)
@@ -134,18 +142,21 @@ def evaluate(
         2 * paths * floats_per_path,  # the pieces, and the table that joins them
         "Simulate fewer paths, or ask for one population, one year or a shorter term.",
     )
-    most_paths = max(_WORKING_FLOATS // max(len(lives.starts) * len(lives.ages) for lives in everyone), 1)
+    most_rates = max(len(lives.starts) * len(lives.ages) for lives in everyone)
+    most_paths = max(_WORKING_FLOATS // most_rates, 1)
+    surfaces = {id(lives.group.surface): lives.group.surface for lives in everyone}
     pieces: list[list[np.ndarray]] = [[] for _ in everyone]
-    for surface in {id(lives.group.surface): lives.group.surface for lives in everyone}.values():
+    for surface in surfaces.values():
         for chunk in surface.chunks(most_paths):
             for lives, found in zip(everyone, pieces):
                 if lives.group.surface is surface:
                     found.append(figure(lives, lives.rates(chunk)))
-    return [np.concatenate(pieces.pop(0)) for _ in everyone]
+    return [np.concatenate(pieces.pop(0)) for _ in everyone]  # popping frees the pieces as they are joined
 
 
 def _more_steps(surface: RateSurface, year: int) -> str:
     if year <= surface.last_year:
         return ""
-    steps, has = year - surface.past_years[-1], len(surface.future_years)
-    return f" That takes a forecast of at least {steps} steps" + (f", and this has {has}." if has else ".")
+    needed = f" That takes a forecast of at least {year - surface.past_years[-1]} steps"
+    steps = len(surface.future_years)
+    return f"{needed}, and this has {steps}." if steps else f"{needed}."

@@ -67,7 +67,8 @@ class Measures:
         """
         if (year is None) == (cohort is None):
             raise TypeError("Give either year= for a period life table or cohort= for a year of birth.")
-        surface, everyone = self._surface, []
+        surface = self._surface
+        everyone = []
         for group in choose_groups(surface, population, sex, closure):
             age = int(group.schedule.ages[0])
             if cohort is None:
@@ -80,7 +81,8 @@ class Measures:
                         f"The cohort of {cohort} is already {age} when the rates start in {start}, past the "
                         f"table's last age of {group.schedule.top}."
                     )
-            everyone.append(Lives(group, group.schedule.span(age), np.array([start]), year is None, True))
+            ages = group.schedule.span(age)
+            everyone.append(Lives(group, ages, np.array([start]), cohort=year is None, for_life=True))
 
         def table(lives: Lives, rates: np.ndarray) -> np.ndarray:
             schedule = lives.group.schedule
@@ -138,14 +140,18 @@ class Measures:
         [2013, 2014, 2015, 2016, 2017]
         """
         check_choice("kind", kind, ("period", "cohort"))
-        surface, age, everyone = self._surface, _check_age(age), []
-        years = surface.future_years if len(surface.future_years) else surface.past_years
-        years = np.asarray(years if year is None else [_check_year("year", year)])
+        surface = self._surface
+        age = _check_age(age)
+        if year is None:
+            years = np.asarray(surface.future_years if len(surface.future_years) else surface.past_years)
+        else:
+            years = np.array([_check_year("year", year)])
+        everyone = []
         for group in choose_groups(surface, population, sex, closure):
             ages = group.schedule.span(age)
             complete = (years + len(ages) - 1 <= surface.last_year) | (kind == "period")
             starts = years[complete] if complete.any() else years[:1]  # which Lives refuses, with the reason
-            everyone.append(Lives(group, ages, starts, kind == "cohort", True))
+            everyone.append(Lives(group, ages, starts, cohort=kind == "cohort", for_life=True))
 
         def expectancy(lives: Lives, rates: np.ndarray) -> np.ndarray:
             return survival.expectancy(rates, lives.ages, lives.group.schedule.sex)
@@ -185,7 +191,9 @@ class Measures:
         >>> res.simulate(10, 500, seed=1).survivor_index(65, 2013).shape
         (500, 10)
         """
-        surface, age, year = self._surface, _check_age(age), _check_year("year", year)
+        surface = self._surface
+        age = _check_age(age)
+        year = _check_year("year", year)
         most = max(surface.last_year - year + 1, 1) if term is None else _check_term("term", term)
         everyone = []
         for group in choose_groups(surface, population, sex, closure, age + most - 1):
@@ -198,7 +206,8 @@ class Measures:
             return _alive(lives, rates, terms[id(lives)])[:, 1:]
 
         values = evaluate(everyone, index, sum(terms.values()))
-        return _labelled("survivor_index", everyone, values, [year + np.arange(n) for n in terms.values()])
+        by_year = [year + np.arange(length) for length in terms.values()]
+        return _labelled("survivor_index", everyone, values, by_year)
 
     def annuity(
         self,
@@ -214,6 +223,9 @@ class Measures:
         sex: str | None = None,
     ) -> Any:
         """The value of 1 a year, paid while a life aged ``age`` at the start of ``year`` is alive.
+
+        It is the sum of ``v**k * p(k)`` over the times ``k`` of the payments, where ``v`` is
+        ``1 / (1 + interest)`` and ``p(k)`` is the chance to live ``k`` more years.
 
         Parameters
         ----------
@@ -241,18 +253,24 @@ class Measures:
         >>> round(forecast.annuity(65, 2013, 0.03, in_advance=True) - forecast.annuity(65, 2013, 0.03), 9)
         1.0
         """
-        age, year, discount = _check_age(age), _check_year("year", year), _discount(interest)
+        age = _check_age(age)
+        year = _check_year("year", year)
+        discount = _discount(interest)
         check_choice("in_advance", in_advance, (False, True))
-        first = _check_term("deferred", deferred, least=0) + (not in_advance)
+        deferred = _check_term("deferred", deferred, least=0)
+        # The times of the first and the last payment, and the years for which the life must be followed.
+        first = deferred if in_advance else deferred + 1
         last = None if term is None else first + _check_term("term", term) - 1
         years = None if last is None else max(last, 1)
-        groups = choose_groups(self._surface, population, sex, closure, age + (years or np.inf) - 1)
+        oldest = np.inf if years is None else age + years - 1
+        groups = choose_groups(self._surface, population, sex, closure, oldest)
         everyone = [_cohort(group, age, year, years) for group in groups]
 
         def value(lives: Lives, rates: np.ndarray) -> np.ndarray:
+            """From rates as (path, 1, age) to values as (path, 1)."""
             end = max(len(lives.ages), first) if last is None else last
             payments = _alive(lives, rates, end)[:, first:] * discount ** np.arange(first, end + 1)
-            if last is None:  # from the top age on, the payments fall geometrically
+            if last is None:  # from the top age on, the payments are a geometric series with ratio v exp(-m)
                 ratio = discount * np.exp(-rates[:, 0, -1])
                 if (ratio >= 1).any():
                     raise ValueError(
@@ -266,11 +284,12 @@ class Measures:
 
 
 def _cohort(group: Group, age: int, year: int, years: int | None) -> Lives:
-    return Lives(group, group.schedule.span(age, years), np.array([year]), True, years is None)
+    ages = group.schedule.span(age, years)
+    return Lives(group, ages, np.array([year]), cohort=True, for_life=years is None)
 
 
 def _alive(lives: Lives, rates: np.ndarray, years: int) -> np.ndarray:
-    """The share alive after 0, 1, ... ``years`` years, on each path. The top age's rate goes on."""
+    """The share alive after 0, 1, ... ``years`` years, as (path, years + 1). The top age's rate goes on."""
     steps = np.minimum(np.arange(max(years, 1)), len(lives.ages) - 1)
     return survival.alive(rates[:, 0, steps], lives.ages, lives.group.schedule.sex)[:, : years + 1]
 
@@ -279,7 +298,8 @@ def _labelled(
     name: str, everyone: Sequence[Lives], values: list[np.ndarray], years: list[np.ndarray] | None
 ) -> Any:
     """Each group's (path, year) values as one float, Series or DataFrame, without the axes not needed."""
-    surface, several = everyone[0].group.surface, len(everyone) > 1
+    surface = everyone[0].group.surface
+    several = len(everyone) > 1
     labels = [lives.group.label if several else () for lives in everyone]
     names = surface.group_names if several else []
     if years is not None:
@@ -291,11 +311,9 @@ def _labelled(
         return float(table[0, 0]) if paths is None else pd.Series(table[:, 0], paths, name=name)
     index = pd.MultiIndex.from_tuples(labels, names=names)
     across = index if len(names) > 1 else index.get_level_values(0)
-    return (
-        pd.Series(table[0], across, name=name)
-        if paths is None
-        else pd.DataFrame(table, paths, across, copy=False)
-    )
+    if paths is None:
+        return pd.Series(table[0], across, name=name)
+    return pd.DataFrame(table, paths, across, copy=False)
 
 
 def _check_age(age: object) -> int:

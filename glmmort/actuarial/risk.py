@@ -59,7 +59,9 @@ def expected_shortfall(values: Paths, level: float = 0.995, *, tail: str = "uppe
     """
 
     def tail_mean(losses: np.ndarray) -> np.ndarray:
-        weights = np.clip(np.arange(1, len(losses) + 1) - len(losses) * level, 0, 1)
+        """Of n sorted losses, as (path, ...), the i-th has the weight i - n level, kept within 0 and 1."""
+        ranks = np.arange(1, len(losses) + 1)
+        weights = np.clip(ranks - len(losses) * level, 0, 1)
         return weights @ np.sort(losses, axis=0) / weights.sum()
 
     return _measure("expected_shortfall", values, level, tail, tail_mean)

@@ -26,16 +26,22 @@ class Schedule:
     def __init__(self, ages: np.ndarray, widths: np.ndarray, sex: str, closure: str | None) -> None:
         check_choice("closure", closure, CLOSURES)
         check_choice("sex", sex, ("female", "male", "total"))
-        ages, widths = np.asarray(ages, dtype=float), np.asarray(widths, dtype=float)
+        ages = np.asarray(ages, dtype=float)
+        widths = np.asarray(widths, dtype=float)
         _check_groups(ages, widths)
         self.sex = sex
-        self.is_open = bool(np.isinf(widths[-1])) and (closure not in CURVES or len(ages) == 1)
-        if np.isinf(widths[-1]) and not self.is_open:  # the curve takes the open group's place
-            ages, widths = ages[:-1], widths[:-1]
+        self.is_open = bool(np.isinf(widths[-1]))
+        if self.is_open and closure in CURVES and len(ages) > 1:  # the curve takes the open group's place
+            self.is_open = False
+            ages = ages[:-1]
+            widths = widths[:-1]
         self.ages = ages.astype(int)
         self.widths = np.where(np.isinf(widths), 1, widths).astype(int)
         self.last = int(self.ages[-1] + self.widths[-1] - 1)
-        self.closure = "constant" if self.is_open or self.last >= TOP_AGE else closure or "coale_kisker"
+        if self.is_open or self.last >= TOP_AGE:
+            self.closure = "constant"
+        else:
+            self.closure = closure or "coale_kisker"
 
         self._row_of = np.full(self.last + 1, -1)
         for row, (age, width) in enumerate(zip(self.ages, self.widths)):
@@ -92,7 +98,7 @@ class Schedule:
         return np.union1d(starts[starts > age], [min(age, self.top)])
 
     def rates(self, values: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        """The rates at rising single ages out of a span. NaN where ``faults`` finds a cause."""
+        """The rates at rising single ages of a span, as (..., age). NaN where ``faults`` finds a cause."""
         older = ages > self.last
         with np.errstate(all="ignore"):
             if not older.any():
@@ -125,7 +131,8 @@ class Schedule:
         if ages[-1] > self.last:
             with np.errstate(all="ignore"):
                 oldest = self._within(values, self._oldest)
-            usable = ((oldest > 0) & (oldest < CURVES[self.closure][1])).all(axis=0)
+            _, bound = CURVES[self.closure]
+            usable = ((oldest > 0) & (oldest < bound)).all(axis=0)
             faulty[self._row_of[self._oldest[~usable]]] = True
         elif for_life and ages[-1] == self.top:
             faulty[-1] |= (values[:, -1] == 0).any()
@@ -135,17 +142,23 @@ class Schedule:
         rows = self._row_of[ages]
         rates = values[..., rows].astype(float, copy=False)
         for row in np.unique(rows[self.widths[rows] > 1]):
-            rates[..., rows == row] = self._split(values, row)[..., ages[rows == row] - self.ages[row]]
+            in_group = rows == row
+            offsets = ages[in_group] - self.ages[row]
+            rates[..., in_group] = self._split(values, row)[..., offsets]
         return rates
 
     def _split(self, values: np.ndarray, row: int) -> np.ndarray:
-        """Log-linear rates across an age group, at the level that gives back the group's own rate."""
-        ages, target = self.ages[row] + np.arange(self.widths[row]), values[..., row, None]
+        """The rates at the single ages of one group, as (..., age): m(x) = level exp(slope (x - mean age)).
+
+        The level gives back the group's own rate, sum(L m) / sum(L), where L(x) is the time lived at age x.
+        L depends on m, so the level is found by iteration.
+        """
+        ages = self.ages[row] + np.arange(self.widths[row])
+        target = values[..., row, None]
         rates = target * np.exp(self._slope(values, row)[..., None] * (ages - ages.mean()))
         for _ in range(100):
-            time = survival.alive(rates, ages, self.sex)[..., :-1] * survival.years_lived(
-                rates, ages, self.sex
-            )
+            entering = survival.alive(rates, ages, self.sex)[..., :-1]
+            time = entering * survival.years_lived(rates, ages, self.sex)
             implied = (rates * time).sum(axis=-1, keepdims=True) / time.sum(axis=-1, keepdims=True)
             correction = np.where(target > 0, target / implied, 1)
             rates *= correction
@@ -156,7 +169,8 @@ class Schedule:
     def _slope(self, values: np.ndarray, row: int) -> np.ndarray:
         """The mean slope of the log rate from a group to its closed neighbours that have deaths."""
         middles = self.ages + self.widths / 2
-        others = [other for other in (row - 1, row + 1) if 0 <= other < len(self.ages) - self.is_open]
+        n_closed = len(self.ages) - 1 if self.is_open else len(self.ages)
+        others = [other for other in (row - 1, row + 1) if 0 <= other < n_closed]
         slopes = np.log(values[..., others] / values[..., row, None]) / (middles[others] - middles[row])
         known = np.isfinite(slopes)
         mean = np.where(known, slopes, 0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1)

@@ -76,7 +76,8 @@ class RateSurface:
         labels = [row[:-1] for row in self.rows] if self.group_names else [()] * len(self.rows)
         groups: dict[Label, slice] = {}
         for position, label in enumerate(labels):
-            groups[label] = slice(groups[label].start if label in groups else position, position + 1)
+            start = groups[label].start if label in groups else position
+            groups[label] = slice(start, position + 1)
         if population is not None:
             if "population" not in self.group_names:
                 raise ValueError("These rates are not split by population: leave out population=.")
@@ -90,7 +91,8 @@ class RateSurface:
 
     def chunks(self, most_paths: int) -> Iterator[np.ndarray]:
         """The future rates, at most so many paths at a time. A fit has one path of no years."""
-        for chunk in [np.empty((1, len(self.rows), 0))] if self.future is None else self.future():
+        chunks = [np.empty((1, len(self.rows), 0))] if self.future is None else self.future()
+        for chunk in chunks:
             for start in range(0, len(chunk), most_paths):
                 yield chunk[start : start + most_paths]
 
@@ -101,7 +103,8 @@ class RateSurface:
         after = int(np.searchsorted(self.past_years, year))
         if self.past_years[after] == year:
             return self.past[None, rows, after]
-        earlier, later = self.past[None, rows, after - 1], self.past[None, rows, after]
+        earlier = self.past[None, rows, after - 1]
+        later = self.past[None, rows, after]
         if not self.bridge_gaps:
             return np.full(later.shape, np.nan)
         share = np.interp(year, self.past_years[after - 1 : after + 1], [0, 1])

@@ -1,4 +1,8 @@
-"""From central death rates in single ages to survival and years lived. Age is always the last axis."""
+"""From central death rates in single ages to survival and years lived.
+
+``rates`` holds m(x) as (..., age), and ``ages`` the consecutive ages x, as (age,). The force of mortality is
+constant within each year of age, except at age 0.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,11 @@ _INFANT_RULES = {
 
 
 def hazards(rates: np.ndarray, ages: np.ndarray, sex: str) -> np.ndarray:
-    """Minus the log of the chance to survive each year of age: the rate itself, except at age 0."""
+    """H(x) = -log(1 - q(x)), as (..., age), where q is the chance to die in the year of age.
+
+    H is the rate itself, except at age 0. There q = m / (1 + (1 - a) m), and a is the share of the year
+    lived by those who die in it.
+    """
     if ages[0] > 0:
         return rates
     infant = rates[..., :1]
@@ -22,20 +30,30 @@ def hazards(rates: np.ndarray, ages: np.ndarray, sex: str) -> np.ndarray:
 
 
 def alive(rates: np.ndarray, ages: np.ndarray, sex: str) -> np.ndarray:
-    """The share alive at the start of each age and at the end of the last: one more than the ages."""
+    """l(x) = exp(-sum of H over the ages below x), as (..., age + 1).
+
+    It is the share alive at the start of each age, and at the end of the last.
+    """
     total = np.zeros((*rates.shape[:-1], rates.shape[-1] + 1))
     np.cumsum(hazards(rates, ages, sex), axis=-1, out=total[..., 1:])
-    return np.exp(np.negative(total, out=total), out=total)
+    np.negative(total, out=total)
+    return np.exp(total, out=total)
 
 
 def years_lived(rates: np.ndarray, ages: np.ndarray, sex: str) -> np.ndarray:
-    """The time lived in each year of age by a life that enters it, so that deaths / time is the rate."""
+    """q(x) / m(x), or 1 where m is 0, as (..., age).
+
+    It is the time lived in the year of age by a life that enters it, so that deaths / time is the rate.
+    """
     dying = -np.expm1(-hazards(rates, ages, sex))
     return np.divide(dying, rates, out=np.ones(rates.shape), where=rates != 0)
 
 
 def expectancy(rates: np.ndarray, ages: np.ndarray, sex: str) -> np.ndarray:
-    """Life expectancy at the first age, where the last rate holds for the rest of life."""
+    """Life expectancy at the first age, as (...): e = sum over x < w of l(x) q(x) / m(x), plus l(w) / m(w).
+
+    w is the last age, whose rate holds for the rest of life.
+    """
     time = years_lived(rates, ages, sex)
     time[..., -1] = 1 / rates[..., -1]
     return np.einsum("...a,...a->...", alive(rates, ages, sex)[..., :-1], time)
@@ -44,6 +62,8 @@ def expectancy(rates: np.ndarray, ages: np.ndarray, sex: str) -> np.ndarray:
 def _infant_share(rate: np.ndarray, sex: str) -> np.ndarray:
     if sex == "total":
         return (_infant_share(rate, "female") + _infant_share(rate, "male")) / 2
-    *lines, constant = _INFANT_RULES[sex]
-    bounds, intercepts, slopes = np.transpose(lines)
-    return np.select([rate < b for b in bounds], [a + b * rate for a, b in zip(intercepts, slopes)], constant)
+    lines = _INFANT_RULES[sex][:2]
+    constant = _INFANT_RULES[sex][2]
+    holds = [rate < bound for bound, _, _ in lines]
+    shares = [intercept + slope * rate for _, intercept, slope in lines]
+    return np.select(holds, shares, constant)

@@ -27,7 +27,8 @@ class Known(Measures):
         reach=None,
         extends=False,
     ):
-        self.rate, self.chunks_drawn = rate, 0
+        self.rate = rate
+        self.chunks_drawn = 0
         past_years = np.array(years)
         future_years = past_years[-1] + np.arange(1, steps + 1)
         scales = np.ones(1) if shocks is None else np.asarray(shocks)

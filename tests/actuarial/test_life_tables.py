@@ -53,11 +53,13 @@ def test_infants_die_early_in_their_year(sex, rate, share):
 )
 def test_columns_agree_with_each_other_for_any_rates(rates, widths, first):
     widths = widths[: len(rates)]
-    ages, rates = first + np.cumsum([0, *widths]), np.array([*rates, 0.5])
+    ages = first + np.cumsum([0, *widths])
+    rates = np.array([*rates, 0.5])
     table = life_table(pd.Series(rates, ages).iloc[::-1], closure="constant")
     assert_allclose(table.mx, rates, rtol=1e-8)
     assert_allclose(table.dx, table.mx * table.Lx, rtol=1e-8)
-    lx, dx = table.lx.to_numpy(), table.dx.to_numpy()
+    lx = table.lx.to_numpy()
+    dx = table.dx.to_numpy()
     assert (
         abs(lx[:-1] - dx[:-1] - lx[1:]) <= 1e-8 * lx[1:] + 1e-14 * lx[:-1]
     ).all()  # the subtraction rounds
