@@ -15,7 +15,7 @@ from glmmort.errors import DataError, listing, warn
 from glmmort.forecast.future import check_alpha
 from glmmort.forecast.options import ForecastOptions
 from glmmort.studies import parallel
-from glmmort.studies.scores import Backtest, check_group_columns, scored
+from glmmort.studies.scores import Backtest, check_group_columns, scored, unevenness
 from glmmort.studies.splits import Factory, Panel, Split, describe
 
 FitBy = str | Sequence[str]
@@ -123,7 +123,7 @@ class _Trial(NamedTuple):
         return {"model": self.model, "group": self.split.name, "origin": self.split.origin}
 
     def __str__(self) -> str:
-        group = f" for {self.split.name}" * bool(self.split.group)
+        group = f" for {self.split.name}" if self.split.group else ""
         return f"{self.model!r}{group} at origin {self.split.origin}"
 
 
@@ -135,7 +135,8 @@ def _attempt(
         steps = int(future["year"].max() - past["year"].max())
         model = factory(past)
         results = model.fit() if hasattr(model, "fit") else model
-        return _matched(future, results.forecast(steps, **options).summary_frame(alpha, observed=True))
+        forecast = results.forecast(steps, **options)
+        return _matched(future, forecast.summary_frame(alpha, observed=True))
     except Exception as error:
         return describe(error)
 
@@ -162,42 +163,36 @@ def _gathered(
     outcomes: list[tuple[_Trial, parallel.Outcome]], panel: Panel, fit_by: dict[str, list[str]], alpha: float
 ) -> Backtest:
     failed = [(trial, value) for trial, (value, _) in outcomes if isinstance(value, str)]
+    reasons = [f"{trial}. {text}" for trial, text in failed]
     if len(failed) == len(outcomes):
-        raise DataError(f"Every fit of the backtest failed, first {failed[0][0]}. {failed[0][1]}")
-    done = [(trial, value) for trial, (value, _) in outcomes if not isinstance(value, str)]
-    cells = pd.concat(
-        [
-            value.assign(model=trial.model, origin=trial.split.origin, **trial.split.group)
-            for trial, value in done
-        ],
-        ignore_index=True,
-    )
+        raise DataError(f"Every fit of the backtest failed, first {reasons[0]}")
+    forecasts = [
+        value.assign(model=trial.model, origin=trial.split.origin, **trial.split.group)
+        for trial, (value, _) in outcomes
+        if not isinstance(value, str)
+    ]
+    errors = scored(pd.concat(forecasts, ignore_index=True), alpha)
     caught = [(trial, *each) for trial, outcome in outcomes for each in outcome.warnings]
     labels = ["model", "group", "origin"]
-    result = Backtest(
-        scored(cells, alpha),
-        alpha,
-        fit_by,
-        pd.DataFrame(
-            [trial.labels() | {"error": text} for trial, text in failed], columns=[*labels, "error"]
-        ),
-        pd.DataFrame(
-            [trial.labels() | {"category": kind.__name__, "message": text} for trial, kind, text in caught],
-            columns=[*labels, "category", "message"],
-        ),
+    failures = pd.DataFrame(
+        [trial.labels() | {"error": text} for trial, text in failed], columns=[*labels, "error"]
     )
+    warnings = pd.DataFrame(
+        [trial.labels() | {"category": kind.__name__, "message": text} for trial, kind, text in caught],
+        columns=[*labels, "category", "message"],
+    )
+
     what = f"the backtest's {len(outcomes):,} fits"
     parallel.warn_once_each(
         ((kind, text, str(trial)) for trial, kind, text in caught), what, "All are listed in .warnings."
     )
-    doubts = (
-        [f"{len(failed):,} of {what} failed (see .failures), first {failed[0][0]}. {failed[0][1]}"]
-        if failed
-        else []
-    )
-    if doubts := doubts + result._unevenness():
+    doubts = []
+    if failed:
+        doubts.append(f"{len(failed):,} of {what} failed (see .failures), first {reasons[0]}")
+    doubts += unevenness(errors)
+    if doubts:
         warn(" ".join(doubts))
-    return result
+    return Backtest(errors, alpha, fit_by, failures, warnings)
 
 
 def _check_models(models: object) -> None:

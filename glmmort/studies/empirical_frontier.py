@@ -60,15 +60,14 @@ def empirical_frontier(data: pd.DataFrame) -> EmpiricalFrontier:
             "holder": np.array(names, dtype=object)[cells.group_codes[cells.row_codes[competing]]],
         }
     )
-    ranked = table.iloc[
-        np.lexsort((-table["exposure"], table["rate"]))
-    ]  # stable, and the groups are in order
-    lowest = ranked.drop_duplicates(["age", "year"]).set_index(["age", "year"])
-    ages, years = pd.Index(np.unique(cells.ages), name="age"), pd.Index(cells.years, name="year")
-    rates, holders = (
-        lowest[name].unstack().reindex(index=ages, columns=years) for name in ("rate", "holder")
-    )
-    if len(empty := np.argwhere(rates.isna().to_numpy())):
+    order = np.lexsort((-table["exposure"], table["rate"]))  # stable, and the groups are in order
+    lowest = table.iloc[order].drop_duplicates(["age", "year"]).set_index(["age", "year"])
+    ages = pd.Index(np.unique(cells.ages), name="age")
+    years = pd.Index(cells.years, name="year")
+    rates = lowest["rate"].unstack().reindex(index=ages, columns=years)
+    holders = lowest["holder"].unstack().reindex(index=ages, columns=years)
+    empty = np.argwhere(rates.isna().to_numpy())
+    if len(empty):
         places = listing((f"age {ages[i]} in {years[j]}" for i, j in empty), len(empty), separator="; ")
         warn(f"No population has deaths, so the frontier is NaN, at {places}. Select fewer ages or years.")
     return EmpiricalFrontier(rates, holders, names)
@@ -93,7 +92,8 @@ class EmpiricalFrontier:
     """
 
     def __init__(self, rates: pd.DataFrame, holders: pd.DataFrame, populations: Sequence[object]) -> None:
-        self.rates, self.holders = rates, holders
+        self.rates = rates
+        self.holders = holders
         self._populations = pd.Index(populations, name="population")
 
     def contributions(self, breaks: Iterable[int] = _AGE_GROUPS) -> pd.DataFrame:
@@ -116,12 +116,11 @@ class EmpiricalFrontier:
                 f"breaks must list the ages at which groups start, as in [15, 65], not {breaks!r}."
             )
         starts = sorted(limits.check_count("A break", age, limits.MAX_AGE, least=0) for age in breaks)
-        counts = {
-            _span(part.index): pd.Series(part.to_numpy().ravel())
-            .value_counts()
-            .reindex(self._populations, fill_value=0)
-            for _, part in self.holders.groupby(np.searchsorted(starts, self.holders.index, side="right"))
-        }
+        age_groups = np.searchsorted(starts, self.holders.index, side="right")
+        counts = {}
+        for _, part in self.holders.groupby(age_groups):
+            held = pd.Series(part.to_numpy().ravel()).value_counts()
+            counts[_span(part.index)] = held.reindex(self._populations, fill_value=0)
         table = pd.DataFrame(counts).rename_axis(columns="ages")
         return table.iloc[np.argsort(-table.sum(axis=1).to_numpy(), kind="stable")]
 
@@ -146,7 +145,8 @@ class EmpiricalFrontier:
         slopes = {}
         for _, period in by_year.groupby(by_year.index // span):
             if len(period) > 1 and np.ptp(period.index.to_numpy()) + 1 >= span / 2:
-                years = period.notna().mul(period.index.to_numpy(), axis=0).where(period.notna())
+                known = period.notna()
+                years = known.mul(period.index.to_numpy(), axis=0).where(known)  # NaN where the rate is
                 years -= years.mean()
                 slopes[_span(period.index)] = (years * period).sum() / (years**2).sum()
         if not slopes:
@@ -203,7 +203,8 @@ class EmpiricalFrontier:
         from matplotlib import colormaps
 
         table = self.contributions(breaks).iloc[::-1]
-        ax, starts = style.panel(ax), table.cumsum(axis=1) - table
+        starts = table.cumsum(axis=1) - table
+        ax = style.panel(ax)
         colours = colormaps["viridis"](np.linspace(0.9, 0, table.shape[1]))
         entries = [
             (ax.barh(range(len(table)), table[ages], left=starts[ages], color=colour)[0], f"Ages {ages}")

@@ -41,7 +41,9 @@ def run_all(
     check_jobs(n_jobs)
     nested = getattr(_thread, "in_task", False)
     outcomes = (_run(function, task) for task in tasks) if nested else _spread(function, tasks, n_jobs)
-    shown = not nested and _is_watched() if progress is None else progress
+    shown = progress
+    if shown is None:
+        shown = not nested and _is_watched()
     delay = 0 if progress else _QUIET_SECONDS
     with tqdm(total=sum(sizes), unit=unit, disable=not shown, delay=delay, leave=bool(progress)) as bar:
         for outcome, size in zip(outcomes, sizes, strict=True):
@@ -81,12 +83,14 @@ def _spread(
 def _run(function: Callable[..., Any], task: tuple[Any, ...]) -> Outcome:
     with _turn, few_threads(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        outer, _thread.in_task = getattr(_thread, "in_task", False), True
+        was_in_task = getattr(_thread, "in_task", False)
+        _thread.in_task = True
         try:
             value = function(*task)
         finally:
-            _thread.in_task = outer
-    return Outcome(value, list(dict.fromkeys((each.category, str(each.message)) for each in caught)))
+            _thread.in_task = was_in_task
+    distinct = dict.fromkeys((each.category, str(each.message)) for each in caught)
+    return Outcome(value, list(distinct))
 
 
 def _is_watched() -> bool:

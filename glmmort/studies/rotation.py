@@ -18,17 +18,23 @@ from glmmort.forecast.future import check_alpha
 from glmmort.forecast.simulation import resolve_seed
 from glmmort.models.rotation import RotationLC
 from glmmort.studies import parallel
+from glmmort.studies.median_regression import median_regression
 from glmmort.studies.panel import populations_of
-from glmmort.studies.rotation_results import RotationScan, RotationTest
+from glmmort.studies.rotation_results import RotationScan, RotationTest, one_sided_pvalue, yearly_changes
 
-_FEWEST_AGES, _FEWEST_YEARS = 5, 10
+_FEWEST_AGES = 5
+_FEWEST_YEARS = 10
 
 
 def rotation_test(data: pd.DataFrame, max_age: int = 70) -> RotationTest:
     """Test whether mortality decline has slowed at young ages and quickened at old ones.
 
     Each population gets its own ``RotationLC``. The yearly changes in ``tau2`` are regressed on the year,
-    by the median, with an intercept a population and one slope (equation 15). Rotation is a slope above zero.
+    by the median, with an intercept a population and one slope (equation 15)::
+
+        tau2(i, t) - tau2(i, t - 1) = intercept(i) + slope t + error(i, t)
+
+    for population ``i`` and year ``t``. Rotation is a slope above zero.
 
     Parameters
     ----------
@@ -90,7 +96,8 @@ def rotation_scan(
     >>> list(scan.table.columns)
     ['slope', 'stderr', 'pvalue', 'significant', 'converged']
     """
-    alpha, panel = check_alpha(alpha), _Panel(data, max_ages)
+    alpha = check_alpha(alpha)
+    panel = _Panel(data, max_ages)
     return RotationScan(panel.tests(panel.max_ages, n_jobs), alpha)
 
 
@@ -127,7 +134,8 @@ def rotation_windows(
     >>> gm.rotation_windows(women, [(1970, 2009), (1980, 2019)], max_ages=[70]).index.tolist()
     [(1970, 2009), (1980, 2019)]
     """
-    alpha, max_ages = check_alpha(alpha), _whole_numbers("max_ages", max_ages, limits.MAX_AGE)
+    alpha = check_alpha(alpha)
+    max_ages = _whole_numbers("max_ages", max_ages, limits.MAX_AGE)
     windows = list(windows)
     if not windows or any(np.shape(window) != (2,) or None in tuple(window) for window in windows):
         raise ValueError(f"windows must list (first year, last year), as in [(1950, 2000)], not {windows!r}.")
@@ -174,18 +182,21 @@ def rotation_subsets(
     >>> gm.rotation_subsets(women, sizes=[5, 3], draws=10, seed=1)["subsets"].tolist()
     [6, 10]
     """
-    alpha, draws, seed = check_alpha(alpha), limits.check_count("draws", draws, 100_000), resolve_seed(seed)
+    alpha = check_alpha(alpha)
+    draws = limits.check_count("draws", draws, 100_000)
+    seed = resolve_seed(seed)
     panel = _Panel(data, [max_age])
     sizes = _whole_numbers("sizes", sizes, len(panel.populations))
     whole = panel.tests([max_age])[max_age]
+    times, changes = yearly_changes(whole.tau2)
     rows = []
     for size in reversed(sizes):
         subsets = _subsets(len(panel.populations), size, draws, np.random.default_rng([seed, size]))
-        significant = sum(whole._pvalue_among(list(subset)) < alpha for subset in subsets)
+        fits = (median_regression(times[chosen], changes[chosen]) for chosen in map(list, subsets))
+        significant = sum(one_sided_pvalue(fit) < alpha for fit in fits)
         rows.append((size, len(subsets), significant, significant / len(subsets), whole.converged))
-    return pd.DataFrame(rows, columns=["size", "subsets", "significant", "share", "converged"]).set_index(
-        "size"
-    )
+    table = pd.DataFrame(rows, columns=["size", "subsets", "significant", "share", "converged"])
+    return table.set_index("size")
 
 
 class _Panel:
@@ -216,7 +227,8 @@ class _Panel:
             self.populations[name] = frame[own & np.isin(cells.year_codes, observed)]
 
     def _check(self, name: object, ages: np.ndarray, widths: np.ndarray, n_years: int) -> None:
-        last = ages[-1] + (widths[-1] - 1 if np.isfinite(widths[-1]) else 0)
+        last_width = widths[-1] if np.isfinite(widths[-1]) else 1
+        last = ages[-1] + (last_width - 1)
         if ages[0] > self.first_age or last < self.max_ages[-1]:
             raise DataError(
                 f"One slope needs the same ages, {self.first_age:g}-{self.max_ages[-1]}, in every "
@@ -267,13 +279,14 @@ def _scan_window(panel: _Panel, start: int, end: int, alpha: float) -> dict[str,
             break
     scan = RotationScan(tests, alpha)
     test = tests[scan.threshold_age or panel.max_ages[0]]
+    lacks_an_end = test.tau2.reindex([start, end]).isna().any()
     return {
         "start": start,
         "end": end,
         "threshold_age": scan.threshold_age,
         "slope": test.slope,
         "pvalue": test.pvalue,
-        "part": int(test.tau2.reindex([start, end]).isna().any().sum()),
+        "part": int(lacks_an_end.sum()),
         "converged": scan.converged,
     }
 

@@ -43,10 +43,14 @@ class RotationTest:
         self, tau2: pd.DataFrame, ages: tuple[float, int], sex: str, unconverged: Sequence[object]
     ) -> None:
         self.tau2 = tau2.rename_axis(index="year", columns="population")
-        self._ages, self._sex, self._unconverged = f"{ages[0]:g}-{ages[1]}", sex, unconverged
-        self._times, self._changes = _yearly_changes(tau2)
+        self._ages = f"{ages[0]:g}-{ages[1]}"
+        self._sex = sex
+        self._unconverged = unconverged
+        self._times, self._changes = yearly_changes(tau2)
         self._fit = median_regression(self._times, self._changes)
-        self.slope, self.stderr, self.pvalue = self._fit.slope, self._fit.stderr, _pvalue(self._fit)
+        self.slope = self._fit.slope
+        self.stderr = self._fit.stderr
+        self.pvalue = one_sided_pvalue(self._fit)
         self.converged = not unconverged
         if self._fit.crossings:
             warn(
@@ -97,12 +101,15 @@ class RotationTest:
         >>> import glmmort as gm
         >>> axes = gm.rotation_test(gm.select(gm.datasets.simulated_panel(), sex="female")).plot()
         """
-        left, right = axes = style.panels(2, ax)
+        axes = style.panels(2, ax)
+        left, right = axes
         few = self.tau2.shape[1] <= len(style.COLOURS)
         entries = []
         for number, (name, index) in enumerate(self.tau2.items()):
             pen = style.pen(number) if few else {"color": style.COLOURS[0], "alpha": 0.5}
-            entries.append((style.line(left, index, linewidth=1, **pen), str(name) * few))
+            line = style.line(left, index, linewidth=1, **pen)
+            if few:
+                entries.append((line, str(name)))
         style.label(left, "Year", "tau2", f"{self._populations}, ages {self._ages}")
         style.legend(left, entries)
 
@@ -122,18 +129,15 @@ class RotationTest:
             style.whole_ticks(each.xaxis, self.tau2.index)
         return axes
 
-    def _pvalue_among(self, positions: list[int]) -> float:
-        return _pvalue(median_regression(self._times[positions], self._changes[positions]))
-
     @property
     def _populations(self) -> str:
-        return f"{self.tau2.shape[1]} population{'s' * (self.tau2.shape[1] > 1)}"
+        count = self.tau2.shape[1]
+        return f"{count} populations" if count > 1 else f"{count} population"
 
     def __repr__(self) -> str:
-        figures = (
-            f"slope {self.slope:.3g}, p-value {self.pvalue:.2g}{', not converged' * (not self.converged)}"
-        )
-        return f"<Rotation test: {self._populations}, ages {self._ages}, {figures}>"
+        figures = f"slope {self.slope:.3g}, p-value {self.pvalue:.2g}"
+        state = "" if self.converged else ", not converged"
+        return f"<Rotation test: {self._populations}, ages {self._ages}, {figures}{state}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -161,7 +165,8 @@ class RotationScan:
     """
 
     def __init__(self, tests: Mapping[int, RotationTest], alpha: float) -> None:
-        self.tests, self._alpha = dict(tests), alpha
+        self.tests = dict(tests)
+        self._alpha = alpha
         self.table = pd.DataFrame(
             [
                 (test.slope, test.stderr, test.pvalue, test.pvalue < alpha, test.converged)
@@ -170,7 +175,8 @@ class RotationScan:
             pd.Index(list(tests), name="max_age"),
             ["slope", "stderr", "pvalue", "significant", "converged"],
         )
-        self.threshold_age = max(takewhile(lambda age: tests[age].pvalue < alpha, tests), default=None)
+        significant_so_far = takewhile(lambda age: tests[age].pvalue < alpha, tests)
+        self.threshold_age = max(significant_so_far, default=None)
         self.converged = all(test.converged for test in tests.values())
 
     def rotation(self) -> Rotation:
@@ -202,7 +208,9 @@ class RotationScan:
         """
         from matplotlib.patches import Patch
 
-        ax, colour, slope = style.panel(ax), style.COLOURS[0], self.table["slope"]
+        ax = style.panel(ax)
+        colour = style.COLOURS[0]
+        slope = self.table["slope"]
         freedom = [test._fit.df_resid for test in self.tests.values()]
         margin = special.stdtrit(freedom, 1 - self._alpha) * self.table["stderr"]
         ax.axhline(0, color=style.GREY, linewidth=0.8)
@@ -232,16 +240,21 @@ class RotationScan:
         return f"oldest ages {min(self.tests)}-{max(self.tests)}, {found} at level {self._alpha:g}{state}"
 
 
-def _yearly_changes(tau2: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Years and changes, a row a population. A gap gives its mean change, at the mean of its years."""
+def yearly_changes(tau2: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The years t and the changes tau2(t) - tau2(t - 1), each as (population, change), padded with NaN.
+
+    ``tau2`` is (year, population). A gap gives its mean change, at the mean of its years.
+    """
     times, changes = np.full((2, tau2.shape[1], len(tau2) - 1), np.nan)
     for row, index in enumerate(tau2.to_numpy().T):
-        years = tau2.index.to_numpy()[known := ~np.isnan(index)]
+        known = ~np.isnan(index)
+        years = tau2.index.to_numpy()[known]
         steps = np.diff(years)
         times[row, : len(steps)] = years[1:] - (steps - 1) / 2
         changes[row, : len(steps)] = np.diff(index[known]) / steps
     return times, changes
 
 
-def _pvalue(fit: MedianRegression) -> float:
+def one_sided_pvalue(fit: MedianRegression) -> float:
+    """P(T > slope / stderr), for Student's T on the residual degrees of freedom."""
     return float(special.stdtr(fit.df_resid, -fit.slope / fit.stderr))

@@ -18,6 +18,8 @@ from glmmort.plots import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The columns of the errors are the model, the groups, and then these.
+_TIMES_AND_AGE = ("origin", "step", "year", "age")
 _VALUES = ("deaths", "exposure", "observed", "rate", "lower", "upper")
 _SCORES = ("error", "covered", "interval_score", "deviance")
 _LABELS = {
@@ -31,32 +33,46 @@ _LABELS = {
 
 def check_group_columns(names: Sequence[str]) -> None:
     """Refuse a column that would be lost among the table's own."""
-    if taken := [repr(name) for name in names if name in ("model", "origin", "step", "observed", *_SCORES)]:
+    taken = [repr(name) for name in names if name in ("model", "origin", "step", "observed", *_SCORES)]
+    if taken:
         raise DataError(
             f"A backtest's errors have a column {listing(taken)} of their own. Rename the data's."
         )
 
 
 def scored(cells: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """Held-out cells and their forecasts, with the scores of each."""
-    deaths, exposure, rate, lower, upper = (
-        cells[name].to_numpy(float) for name in ("deaths", "exposure", "rate", "lower", "upper")
-    )
-    observed, expected = deaths / exposure, rate * exposure
+    """Held-out cells and their forecasts, a row a cell, with the scores of each.
+
+    With D the deaths, E the exposure, m the forecast rate, and y, l, u the logs of D / E and of the
+    interval's ends::
+
+        error          = log(D / E / m)
+        interval_score = u - l + (2 / alpha) (max(l - y, 0) + max(y - u, 0))    (Gneiting and Raftery 2007)
+        deviance       = 2 (D log(D / (m E)) - D + m E)
+
+    In the interval score, a rate counts as at least that of half a death.
+    """
+    deaths = cells["deaths"].to_numpy(float)
+    exposure = cells["exposure"].to_numpy(float)
+    rate = cells["rate"].to_numpy(float)
+    lower = cells["lower"].to_numpy(float)
+    upper = cells["upper"].to_numpy(float)
+    observed = deaths / exposure
+    expected = rate * exposure
     # Any rising transformation leaves the interval score proper, and this one leaves it finite.
     seen, low, high = np.log(np.maximum([observed, lower, upper], 0.5 / exposure))
+    missed_by = np.abs(seen - np.clip(seen, low, high))
     table = cells.assign(
         step=cells["year"] - cells["origin"],
         observed=observed,
         error=np.log(np.where(deaths > 0, observed, np.nan) / rate),
         covered=(lower <= observed) & (observed <= upper),
-        interval_score=high - low + 2 / alpha * np.abs(seen - np.clip(seen, low, high)),
+        interval_score=high - low + 2 / alpha * missed_by,
         deviance=2 * special.kl_div(deaths, expected),
     )
-    last = ["origin", "step", "year", "age", *_VALUES, *_SCORES]
-    groups = sorted(
-        set(cells.columns) - {"model", *last}, key=lambda c: (c != "population", c != "sex", str(c))
-    )
+    last = [*_TIMES_AND_AGE, *_VALUES, *_SCORES]
+    strata = [name for name in ("population", "sex") if name in cells.columns]
+    groups = strata + sorted(set(cells.columns) - {"model", *strata, *last}, key=str)
     return table[["model", *groups, *last]]
 
 
@@ -113,7 +129,8 @@ class Backtest:
         ['rmse', 'coverage', 'interval_score', 'bias', 'deviance', 'cells', 'zero_deaths']
         """
         totals = self._totals(["model", *(name for name in self._columns(by) if name != "model")])
-        with_deaths, cells = totals["cells"] - totals["zero_deaths"], totals["cells"]
+        cells = totals["cells"]
+        with_deaths = cells - totals["zero_deaths"]
         means = {
             "rmse": np.sqrt(totals["square"] / with_deaths),
             "coverage": totals["covered"] / cells,
@@ -168,7 +185,7 @@ class Backtest:
         ...     gm.backtest(models, data, 2002, 10).common().summary()["cells"].tolist()
         [100, 100]
         """
-        shared = self._shared()
+        shared = _shared(self.errors)
         if not shared.any():
             raise DataError("No held-out cell was forecast by every model. Backtest them apart.")
         return replace(self, errors=self.errors[shared].reset_index(drop=True))
@@ -205,7 +222,8 @@ class Backtest:
         year = int(cells["year"].max()) if year is None else year
         cells = _where(cells, year=year)
         if cells.duplicated(["model", "origin"]).any():
-            several = [name for name in self._keys[1:-4] if cells[name].nunique() > 1]
+            groups = [name for name in _keys(cells) if name not in ("model", *_TIMES_AND_AGE)]
+            several = [name for name in groups if cells[name].nunique() > 1]
             raise ValueError(f"The backtest has several groups. Choose one by {' and '.join(several)}.")
         table = self._by_model(cells.set_index(["model", "origin"])["rate"])
         table.attrs.update(observed=float(cells["observed"].iloc[0]), year=year)
@@ -237,7 +255,8 @@ class Backtest:
         >>> ax = gm.backtest({"Gompertz": gm.Gompertz}, data, 2002, 10).plot("coverage", by="age")
         """
         check_choice("score", score, _LABELS)
-        values = replace(self, errors=_where(self.errors, population=population, sex=sex)).summary(by)[score]
+        chosen = replace(self, errors=_where(self.errors, population=population, sex=sex))
+        values = chosen.summary(by)[score]
         table = self._by_model(values) if values.index.nlevels > 1 else values
         reference = {"coverage": 1 - self.alpha, "bias": 0.0}.get(score)
         ax = plots.lines(table, _LABELS[score], reference=reference, ax=ax)
@@ -264,7 +283,8 @@ class Backtest:
         >>> ax = test.plot_contracting_horizon(65)
         """
         table = self.contracting_horizon(age, year, population=population, sex=sex)
-        year, observed = table.attrs["year"], table.attrs["observed"]
+        year = table.attrs["year"]
+        observed = table.attrs["observed"]
         label = f"Forecast rate at age {age} in {year}"
         ax = plots.lines(table, label, "Last fitted year", observed or None, log=True, ax=ax)
         entries = list(zip(ax.lines[-table.shape[1] :], table.columns))
@@ -272,14 +292,10 @@ class Backtest:
         style.legend(ax, [*entries, (cross, "Observed")])
         return ax
 
-    @property
-    def _keys(self) -> list[str]:
-        return list(self.errors.columns[: -len(_VALUES + _SCORES)])
-
     def _columns(self, by: str | Sequence[str] | None) -> list[str]:
         columns = [by] if isinstance(by, str) else list(dict.fromkeys(by or ()))
         for name in columns:
-            check_choice("by", name, self._keys)
+            check_choice("by", name, _keys(self.errors))
         return columns
 
     def _totals(self, levels: list[str]) -> pd.DataFrame:
@@ -291,7 +307,8 @@ class Backtest:
         models = pd.Series(pd.Categorical(errors["model"], list(self.fit_by)), errors.index, name="model")
         keys = [models if name == "model" else errors[name] for name in levels]
         totals = parts.groupby(keys, observed=True, dropna=False).sum()
-        if isinstance(index := totals.index, pd.MultiIndex):
+        index = totals.index
+        if isinstance(index, pd.MultiIndex):
             names = index.levels[levels.index("model")].tolist()
             return totals.set_axis(index.set_levels(names, level="model"))
         return totals.set_axis(pd.Index(index.tolist(), name="model"))
@@ -300,19 +317,10 @@ class Backtest:
         table = values.unstack("model").sort_index()
         return table[[name for name in self.fit_by if name in table.columns]]
 
-    def _shared(self) -> pd.Series:
-        """Which errors are of cells that every model forecast."""
-        models = self.errors.groupby(self._keys[1:], observed=True, dropna=False)["rate"].transform("size")
-        return models == self.errors["model"].nunique()
-
-    def _unevenness(self) -> list[str]:
-        if self._shared().all():
-            return []
-        return ["The models are scored on different cells, so their scores compare only after .common()."]
-
     def _heading(self) -> str:
         errors = self.errors
-        first, last = errors["origin"].min(), errors["origin"].max()
+        first = errors["origin"].min()
+        last = errors["origin"].max()
         origins = (
             f"origin {first}" if first == last else f"{errors['origin'].nunique()} origins in {first}-{last}"
         )
@@ -322,9 +330,10 @@ class Backtest:
         lists = {"Fits that failed (.failures)": self.failures, "Warnings (.warnings)": self.warnings}
         notes = []
         for title, table in lists.items():
-            if counts := [f"{n} of {name}" for name, n in table["model"].value_counts(sort=False).items()]:
+            counts = [f"{n} of {name}" for name, n in table["model"].value_counts(sort=False).items()]
+            if counts:
                 notes.append(f"{title}: {listing(counts)}.")
-        return notes + self._unevenness()
+        return notes + unevenness(self.errors)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4f}".format)
@@ -334,6 +343,25 @@ class Backtest:
         table = self.summary().to_html(float_format="{:.4f}".format)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes())
         return f"<p><strong>Backtest</strong>: {self._heading()}</p>{table}{notes}"
+
+
+def unevenness(errors: pd.DataFrame) -> list[str]:
+    """A note if the models were not all scored on the same cells."""
+    if _shared(errors).all():
+        return []
+    return ["The models are scored on different cells, so their scores compare only after .common()."]
+
+
+def _keys(errors: pd.DataFrame) -> list[str]:
+    """The columns that say which model, origin and cell a row is of."""
+    return list(errors.columns[: -len(_VALUES + _SCORES)])
+
+
+def _shared(errors: pd.DataFrame) -> pd.Series:
+    """Which errors are of cells that every model forecast."""
+    cell = [name for name in _keys(errors) if name != "model"]
+    models = errors.groupby(cell, observed=True, dropna=False)["rate"].transform("size")
+    return models == errors["model"].nunique()
 
 
 def _where(cells: pd.DataFrame, **wanted: object) -> pd.DataFrame:

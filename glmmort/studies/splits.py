@@ -43,7 +43,8 @@ class Panel:
         self._usable = (columns["exposure"] > 0) & (columns["deaths"] >= 0)
         if "weight" in columns:
             self._usable &= columns["weight"] > 0
-        self._origins, self._steps = origins, steps
+        self._origins = origins
+        self._steps = steps
         self._window = None if window is None else limits.check_count("window", window, limits.YEARS[1])
         self._check_origins()
 
@@ -92,15 +93,21 @@ class Panel:
             model = self._made(factory, whole)
             if isinstance(model, Exception):
                 refusals.setdefault("all groups", model)
-            elif isinstance(formula := getattr(getattr(model, "model", model), "formula", None), str):
-                return [name for name in self._strata if name not in parse(formula).names]
-            for single in (split for split in self.splits(self._strata) if split.origin == whole.origin):
-                if not isinstance(alone := self._made(factory, single), Exception):
+            else:
+                formula = _formula_of(model)
+                if isinstance(formula, str):
+                    return [name for name in self._strata if name not in parse(formula).names]
+            for single in self.splits(self._strata):
+                if single.origin != whole.origin:
+                    continue
+                alone = self._made(factory, single)
+                if not isinstance(alone, Exception):
                     return list(self._strata)
                 refusals.setdefault(single.name, alone)
             if not isinstance(model, Exception):
                 return []
-        reasons = {describe(error): table for table, error in reversed(list(refusals.items())[:2])}
+        first_two = list(refusals.items())[:2]
+        reasons = {describe(error): table for table, error in reversed(first_two)}  # each reason once
         return DataError(" ".join(f"With {table}: {reason}" for reason, table in reasons.items()))
 
     def _made(self, factory: Factory, split: Split) -> Any:
@@ -112,16 +119,19 @@ class Panel:
                 return error
 
     def _count_groups(self, split: Split) -> int:
-        return len(self._frame[self._strata].take(self._sides(split)[0]).drop_duplicates())
+        past, _ = self._sides(split)
+        return len(self._frame[self._strata].take(past).drop_duplicates())
 
     def _sides(self, split: Split) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of the cells to fit, and of those to score."""
         ahead = self._years[split.rows] - split.origin
         past = (ahead <= 0) & (ahead > -(self._window or np.inf))
         future = (ahead > 0) & (ahead <= self._steps) & self._usable[split.rows]
         return split.rows[past], split.rows[future]
 
     def _check_origins(self) -> None:
-        first, last = self._years.min(), self._years.max()
+        first = self._years.min()
+        last = self._years.max()
         possible = {split.origin for split in self.splits(self._strata)}
         if idle := [origin for origin in self._origins if origin not in possible]:
             raise DataError(
@@ -133,6 +143,12 @@ class Panel:
                 f"A window of {self._window} years up to {self._origins[0]} starts before the data, in "
                 f"{first}. Shorten it, or start the origins at {first + self._window - 1}."
             )
+
+
+def _formula_of(made: object) -> object:
+    """A factory may return a model, or its results."""
+    model = getattr(made, "model", made)
+    return getattr(model, "formula", None)
 
 
 def describe(error: Exception) -> str:

@@ -97,14 +97,17 @@ def test_weights_favour_the_better_member_more_as_history_grows():
         assert_allclose(fit.weights.sum(axis=1), 1)
         return fit.weights["Trend, 2006-2010"].groupby("step").mean()
 
-    none, few, many = weights(2006), weights(2002), weights(1985)
+    none = weights(2006)
+    few = weights(2002)
+    many = weights(1985)
     assert_allclose(none, 0.5)
     assert 0.5 < few[10] < many[10]
     assert many[1] < many[10] and many[10] > 0.8
 
 
 def test_weights_follow_the_ages_at_which_a_member_is_right():
-    ages, shape = np.arange(101.0), (8, 101, 10)
+    ages = np.arange(101.0)
+    shape = (8, 101, 10)
     errors = np.stack([0.3 * (ages > 50), 0.3 * (ages <= 50)], axis=-1)[:, None]
     counts = np.full(shape, 1e4)
     trials = Trials(np.broadcast_to(errors, (*shape, 2)), np.full(shape, 0.01), counts, counts)
@@ -115,19 +118,23 @@ def test_weights_follow_the_ages_at_which_a_member_is_right():
 
 @pytest.mark.parametrize("factor", [0.5, 1, 2])
 def test_calibration_finds_the_size_of_the_errors(factor):
-    rng, shape = np.random.default_rng(0), (200, 5, 10)
+    rng = np.random.default_rng(0)
+    shape = (200, 5, 10)
     deaths = rng.poisson(2000 * np.exp(0.05 * factor * rng.standard_normal(shape)))
     trials = Trials(np.zeros((*shape, 1)), np.full(shape, 0.05**2), deaths, np.full(shape, 2000.0))
     assert_allclose(learn_scale(trials, np.ones((5, 10, 1)), np.arange(70.0, 75)), factor, rtol=0.06)
 
 
 def test_the_filter_equals_conditioning_on_all_years_at_once():
-    departures, years = Departures(np.arange(70, 74), np.ones(4)), 5
+    departures = Departures(np.arange(70, 74), np.ones(4))
+    years = 5
     deaths = np.random.default_rng(0).poisson(300, (4, years)) * 1.0
-    exposure, trends = np.full((4, years), 1e4), np.zeros((4, years, 1))
+    exposure = np.full((4, years), 1e4)
+    trends = np.zeros((4, years, 1))
     deaths[1, 2] = exposure[1, 2] = 0
     responses, precision = departures._responses(deaths, exposure, trends)
-    move, load = departures.transition.toarray(), departures.loadings.toarray()
+    move = departures.transition.toarray()
+    load = departures.loadings.toarray()
     states = [departures._prior]
     for _ in range(years):
         states.append(move @ states[-1] @ move.T + departures.innovation)
@@ -169,7 +176,8 @@ def test_nothing_after_the_origin_changes_the_forecast():
         models = {"Ensemble": lambda data: gm.Ensemble(data, reference=panel)}
         return gm.backtest(models, gm.select(panel, population="A"), 2008, 8).errors
 
-    before, after = forecasts(panel), forecasts(changed)
+    before = forecasts(panel)
+    after = forecasts(changed)
     assert_array_equal(before[["rate", "lower", "upper"]], after[["rate", "lower", "upper"]])
     assert (before["observed"] != after["observed"]).all()
     changed.loc[(changed["year"] == 2008) & (changed["population"] == "B"), "deaths"] *= 1.01
@@ -184,7 +192,8 @@ def test_an_inner_backtest_sees_nothing_after_its_own_origin():
         ]
         return gm.Ensemble(*tables)._backtests()
 
-    (origins, before), (_, after) = trials(1), trials(0.7)
+    origins, before = trials(1)
+    _, after = trials(0.7)
     assert origins == [2003, 2006, 2009]
     assert_array_equal(before.log_rates[:2], after.log_rates[:2])
     assert_array_equal(before.variance[:2], after.variance[:2])
@@ -205,9 +214,11 @@ def test_the_reference_lends_its_trend_only_near_its_own_ages():
 
 
 def test_the_population_itself_and_the_other_sex_are_left_out_of_the_reference():
-    data, other = population(2004).assign(sex="male"), population(2004, seed=1, name="B").assign(sex="male")
+    data = population(2004).assign(sex="male")
+    other = population(2004, seed=1, name="B").assign(sex="male")
     women = population(2004, improvement=0, name="B").assign(sex="female")
-    revised, renamed = data.assign(deaths=data["deaths"] + 1), data.assign(population="alias")
+    revised = data.assign(deaths=data["deaths"] + 1)
+    renamed = data.assign(population="alias")
     expected = intervals(data, other)
     pd.testing.assert_frame_equal(intervals(data, pd.concat([other, revised, renamed, women])), expected)
     assert "Reference: B female." in str(gm.Ensemble(data, women).fit().summary())
@@ -239,7 +250,8 @@ def test_fewer_years_give_wider_intervals():
 def test_paths_agree_with_the_intervals_and_move_together(res):
     forecast = res.forecast(20)
     paths = forecast.simulate(3000, seed=0)
-    exact, drawn = forecast.summary_frame(0.1), paths.summary_frame(0.1)
+    exact = forecast.summary_frame(0.1)
+    drawn = paths.summary_frame(0.1)
     width = np.log(exact["upper"] / exact["lower"])
     for column in ("rate", "lower", "upper"):
         assert (np.log(drawn[column] / exact[column]).abs() < 0.06 * width).all()
@@ -388,7 +400,8 @@ def test_beats_lee_carter_in_denmark():
 
 def test_curves_are_plausible_after_fifty_years():
     fit = gm.Ensemble(gm.select(gm.datasets.denmark(), sex="female", ages=(0, 98)), windows=[10, 50]).fit()
-    now, later = np.log(fit.rates.iloc[:, -1]), np.log(fit.forecast(50).rates.iloc[:, -1])
+    now = np.log(fit.rates.iloc[:, -1])
+    later = np.log(fit.forecast(50).rates.iloc[:, -1])
     assert (later.loc[40:97].diff().dropna() > 0).all()  # the data itself dips at 98
     assert later.loc[20:].diff().diff().std() < 1.2 * now.loc[20:].diff().diff().std()
     assert ((later - now) / 50).between(-0.06, 0).all()

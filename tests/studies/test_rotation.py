@@ -16,7 +16,8 @@ AGES = np.arange(0, 80, 5)
 
 def panel(slope, count=4, years=range(1970, 2010), seed=0):
     """Huge populations under the rotation model, in which the drift of tau2 rises by ``slope`` a year."""
-    rng, years = np.random.default_rng(seed), np.array(years)
+    rng = np.random.default_rng(seed)
+    years = np.array(years)
     c = (AGES.mean() - AGES) / np.linalg.norm(AGES.mean() - AGES)
     parts = []
     for i in range(count):
@@ -155,7 +156,8 @@ def test_processes_give_the_same_scan(rotating, scan):
 
 
 def test_the_threshold_is_the_end_of_the_first_significant_run(scan):
-    yes, no = scan.tests[70], gm.rotation_test(panel(-0.001))
+    yes = scan.tests[70]
+    no = gm.rotation_test(panel(-0.001))
     assert RotationScan({65: yes, 66: yes, 67: no, 68: yes}, 0.01).threshold_age == 66
     none = RotationScan({65: no, 66: yes}, 0.01)
     assert none.threshold_age is None

@@ -80,7 +80,8 @@ def test_tables_keep_the_models_in_their_order(result):
 
 
 def test_the_contracting_horizon_holds_each_origins_forecast_of_one_rate(data, result):
-    table, men = result.contracting_horizon(65, sex="male"), gm.select(data, sex="male")
+    table = result.contracting_horizon(65, sex="male")
+    men = gm.select(data, sex="male")
     for origin in (2004, 2008):
         forecast = gm.Hermite(gm.select(men, years=(1990, origin))).fit().forecast(8)
         assert table.loc[origin, "_a"] == pytest.approx(forecast.rates.loc[65, 2012])

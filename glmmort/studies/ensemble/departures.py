@@ -43,29 +43,41 @@ def stretched(ages: np.ndarray) -> np.ndarray:
 def linearised(deaths: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """``log(deaths / expected)`` and its precision, in a form that is sound for few deaths or none.
 
-    They are the Poisson working response and weight, at the likeliest mean within about 20% of ``expected``.
+    They are the Poisson working response and weight, log(mu / expected) + deaths / mu - 1 and mu, shaped like
+    ``deaths``, and 0 where nothing is expected. mu is the likeliest mean within about 20% of ``expected``: it
+    solves deaths - mu = log(mu / expected) / 0.2^2, which Wright's omega function does in closed form.
     """
-    variance, exposed = 0.2**2, expected > 0
+    variance = 0.2**2
+    exposed = expected > 0
     expected = np.where(exposed, expected, 1)
     mean = special.wrightomega(np.log(expected * variance) + deaths * variance).real / variance
-    return (np.log(mean / expected) + deaths / mean - 1) * exposed, mean * exposed
+    response = np.log(mean / expected) + deaths / mean - 1
+    return np.where(exposed, response, 0), np.where(exposed, mean, 0)
 
 
 @dataclass(frozen=True)
 class JumpOff:
     """At the origin: a column of ``states`` for each trend, their error, and that of the drift."""
 
-    states: np.ndarray
-    covariance: np.ndarray
-    drift_covariance: np.ndarray
+    states: np.ndarray  # (state, trend)
+    covariance: np.ndarray  # (state, state)
+    drift_covariance: np.ndarray  # (age, age)
 
 
 class Departures:
-    """The state is the level of each age, the effect of each cohort now at those ages, and a few slopes."""
+    """The state space model of y, the observed log rates less a trend (Durbin and Koopman 2012)::
+
+        y(t)     = Z a(t) + noise,    with the covariance H(t) = shock + diag(1 / precision(t))
+        a(t + 1) = T a(t) + change,   with the covariance Q
+
+    The state a is the level of each age, the effect of each cohort now at those ages, and a few slopes.
+    Z is ``loadings``, as (age, state). T is ``transition`` and Q is ``innovation``, both (state, state).
+    """
 
     def __init__(self, ages: np.ndarray, widths: np.ndarray) -> None:
         self.middles = middles(ages, widths)
-        place, n_ages = stretched(self.middles), len(ages)
+        place = stretched(self.middles)
+        n_ages = len(ages)
         youth = np.interp(self.middles, [30, 60], [2, 1])
         self._step = np.outer(youth, youth) * (
             _SMOOTH_STEP**2 * _matern(place, _STEP_REACH) + _ROUGH_STEP**2 * np.eye(n_ages)
@@ -91,29 +103,44 @@ class Departures:
         return JumpOff(last.states, last.covariance, self._drift_error(precision))
 
     def smoothed(self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray) -> np.ndarray:
-        """The past log rates without their shocks, given all years, shaped like ``trends``."""
+        """The past log rates without their shocks, given all years, shaped like ``trends``.
+
+        Durbin and Koopman's backward pass, in the symbols of ``_filter``. The pull r, as (state, trend), is
+        0 after the last year, and the year's smoothed departure is Z a + Z P r(t - 1), where::
+
+            r(t - 1) = T' r(t) + Z' F^-1 (v - Z P T' r(t))
+        """
+        responses, precision = self._responses(deaths, exposure, trends)
+        # Without their covariances, which are large.
         years = [
             (year.forecast, year.cross, year.gain, year.surprise)
-            for year in self._filter(*self._responses(deaths, exposure, trends))
+            for year in self._filter(responses, precision)
         ]
-        pull, departures = np.zeros((len(self._prior), trends.shape[2])), []
-        for forecast, cross, gain, surprise in reversed(years):  # Durbin and Koopman's backward pass
+        pull = np.zeros((len(self._prior), trends.shape[2]))
+        departures = []
+        for forecast, cross, gain, surprise in reversed(years):
             pull = self.transition.T @ pull
             pull += self.loadings.T @ (surprise - gain @ pull)
             departures.append(forecast + cross @ pull)
         return trends + np.stack(departures[::-1], axis=1)
 
     def ahead(self, start: JumpOff, steps: int) -> np.ndarray:
-        """The expected departures, as (age, step, trend)."""
-        states, departures = start.states, []
+        """The expected departures h steps ahead, Z T^h a, as (age, step, trend)."""
+        states = start.states
+        departures = []
         for _ in range(steps):
             states = self.transition @ states
             departures.append(self.loadings @ states)
         return np.stack(departures, axis=1)
 
     def variance(self, start: JumpOff, steps: int) -> np.ndarray:
-        """The variance of future log rates, as (age, step)."""
-        covariance, variances = start.covariance, []
+        """The variance of the log rates h steps ahead, as (age, step).
+
+        It is the diagonal of Z P(h) Z' + shock + h^2 D, where P(h) = T P(h - 1) T' + Q and D is the
+        covariance of the drift.
+        """
+        covariance = start.covariance
+        variances = []
         for step in range(1, steps + 1):
             covariance = self._propagated(covariance)
             total = _sandwich(self.loadings, covariance) + self.shock + step**2 * start.drift_covariance
@@ -124,28 +151,46 @@ class Departures:
         return _sandwich(self.transition, covariance) + self.innovation
 
     def _filter(self, responses: np.ndarray, precision: np.ndarray) -> Iterator[_Year]:
-        states, covariance = np.zeros((len(self._prior), responses.shape[2])), self._prior
+        """The Kalman filter of ``responses``, as (age, year, trend), with ``precision`` as (age, year).
+
+        The state's mean a and covariance P are carried to each year, as T a and T P T' + Q, and updated::
+
+            v = y - Z a          a <- a + P Z' F^-1 v
+            F = Z P Z' + H       P <- P - P Z' F^-1 Z P
+
+        P does not depend on y, so all the trends share it.
+        """
+        states = np.zeros((len(self._prior), responses.shape[2]))
+        covariance = self._prior
         for year in range(responses.shape[1]):
-            if year:
-                states, covariance = self.transition @ states, self._propagated(covariance)
-            forecast, cross = self.loadings @ states, self.loadings @ covariance
+            if year > 0:
+                states = self.transition @ states
+                covariance = self._propagated(covariance)
+            forecast = self.loadings @ states
+            cross = self.loadings @ covariance
             inverse = _noisy_inverse(self.loadings @ cross.T + self.shock, precision[:, year])
-            surprise, gain = inverse @ (responses[:, year] - forecast), inverse @ cross
-            states, covariance = states + cross.T @ surprise, covariance - cross.T @ gain
+            surprise = inverse @ (responses[:, year] - forecast)
+            gain = inverse @ cross
+            states = states + cross.T @ surprise
+            covariance = covariance - cross.T @ gain
             covariance = (covariance + covariance.T) / 2
             yield _Year(forecast, cross, gain, surprise, states, covariance)
 
     def _responses(
         self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The observed log rates less each trend, and their precision."""
-        pilot = trends.mean(axis=2)
-        pilot = pilot + self._level(deaths.sum(axis=1), (exposure * np.exp(pilot)).sum(axis=1))[:, None]
+        """The observed log rates less each trend, as (age, year, trend), and their precision, (age, year)."""
+        mean_trend = trends.mean(axis=2)
+        level = self._level(deaths.sum(axis=1), (exposure * np.exp(mean_trend)).sum(axis=1))
+        pilot = mean_trend + level[:, None]  # the log rates about which the counts are linearised
         errors, precision = linearised(deaths, exposure * np.exp(pilot))
         return (pilot + errors)[..., None] - trends, precision
 
     def _level(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        """The likeliest log rates by age, by Newton's method."""
+        """The likeliest log rates, as (age,), under the prior covariance K of the age pattern.
+
+        Each of Newton's steps is level <- K (K + diag(1 / precision))^-1 (level + errors).
+        """
         level = np.log((deaths + 0.5) / np.where(exposure > 0, exposure, 1))
         for _ in range(5):
             errors, precision = linearised(deaths, exposure * np.exp(level))
@@ -153,7 +198,12 @@ class Departures:
         return level
 
     def _drift_error(self, precision: np.ndarray) -> np.ndarray:
-        """Few years or few deaths leave the trend in doubt, and even many leave it free to change."""
+        """The covariance of the drift, as (age, age): K - K (K + W + diag(1 / I))^-1 K + lasting drift^2.
+
+        K is its prior. W is what the level's steps and the shocks add to a slope measured over these years,
+        and I the counts' information about that slope. Few years or few deaths leave the trend in doubt, and
+        even many leave it free to change.
+        """
         years = np.arange(precision.shape[1])
         centre = precision @ years / np.maximum(precision.sum(axis=1), 1e-300)
         information = (precision * (years - centre[:, None]) ** 2).sum(axis=1)
@@ -165,14 +215,14 @@ class Departures:
 
 @dataclass(frozen=True)
 class _Year:
-    """A step of the filter. ``cross`` is the covariance of the year's ``forecast`` with the state."""
+    """A step of the filter, in the symbols of ``Departures._filter``."""
 
-    forecast: np.ndarray
-    cross: np.ndarray
-    gain: np.ndarray
-    surprise: np.ndarray
-    states: np.ndarray
-    covariance: np.ndarray
+    forecast: np.ndarray  # Z a, as (age, trend)
+    cross: np.ndarray  # Z P, the covariance of the forecast with the state, as (age, state)
+    gain: np.ndarray  # F^-1 Z P, as (age, state)
+    surprise: np.ndarray  # F^-1 v, as (age, trend)
+    states: np.ndarray  # the updated a, as (state, trend)
+    covariance: np.ndarray  # the updated P, as (state, state)
 
 
 @dataclass(eq=False)
@@ -187,11 +237,14 @@ class DepartureShock:
         return self.scale**2 * self.departures.variance(self.start, self.scale.shape[1])
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Paths of the departures from their mean, as (path, age, step)."""
+
         def normal(root: np.ndarray) -> np.ndarray:
             return root @ rng.standard_normal((len(root), count))
 
         start, drift_root, innovation, shock = self._roots
-        states, drift = normal(start), normal(drift_root)
+        states = normal(start)
+        drift = normal(drift_root)
         paths = np.empty((count, *self.scale.shape))
         for step in range(self.scale.shape[1]):
             states = self.departures.transition @ states + normal(innovation)
@@ -201,22 +254,25 @@ class DepartureShock:
 
     @cached_property
     def _roots(self) -> list[np.ndarray]:
-        start, departures = self.start, self.departures
+        start = self.start
+        departures = self.departures
         covariances = (start.covariance, start.drift_covariance, departures.innovation, departures.shock)
         return [np.linalg.cholesky(each + 1e-12 * np.eye(len(each))) for each in covariances]
 
 
 def _sandwich(outer: sparse.csr_array, symmetric: np.ndarray) -> np.ndarray:
+    """A S A', with the sparse A on the left of both products."""
     return outer @ (outer @ symmetric).T
 
 
 def _noisy_inverse(covariance: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """The inverse of ``covariance + diag(1 / precision)``, where a precision may be zero."""
+    """(C + W^-1)^-1 = R (R C R + I)^-1 R, for W = diag(precision) = R R. A precision may be zero."""
     roots = np.sqrt(np.outer(precision, precision))
     return roots * np.linalg.inv(roots * covariance + np.eye(len(precision)))
 
 
 def _matern(places: np.ndarray, reach: float) -> np.ndarray:
+    """The Matern correlations of order 3/2, (1 + d) exp(-d), as (place, place)."""
     distance = np.sqrt(3) * np.abs(places[:, None] - places) / reach
     return (1 + distance) * np.exp(-distance)
 

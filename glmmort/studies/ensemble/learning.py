@@ -40,7 +40,8 @@ class Trials:
     exposure: np.ndarray
 
     def combined(self, weights: np.ndarray) -> np.ndarray:
-        weights = weights * ~np.isnan(self.log_rates)
+        """The weighted mean of the log rates of the members that were fitted, as (origin, age, step)."""
+        weights = np.where(np.isnan(self.log_rates), 0, weights)
         return (weights * np.nan_to_num(self.log_rates)).sum(axis=-1) / weights.sum(axis=-1)
 
     def rmse(self, log_rates: np.ndarray) -> float:
@@ -51,16 +52,21 @@ class Trials:
 
 
 def learn_weights(trials: Trials, prior: np.ndarray, middles: np.ndarray) -> np.ndarray:
-    """The ``prior`` weights, as (age, member), tilted towards the better members, as (age, step, member)."""
+    """The ``prior`` weights, as (age, member), tilted towards the better members, as (age, step, member).
+
+    A weight is in proportion to prior exp(-keenness loss). The loss is the mean over the backtests of the
+    member's capped e^2 / (variance + 1 / precision): e is its error in the log rate, and the precision is
+    that of the counts. The prior backtests count in the mean with a loss of 0.
+    """
     prior = np.broadcast_to(prior[:, None], trials.log_rates.shape[1:])
     plain = trials.combined(prior)
     errors, precision = linearised(trials.deaths, trials.exposure * np.exp(plain))
     departures = np.nan_to_num(trials.log_rates - plain[..., None])
     inverse_variance = precision / (1 + precision * trials.variance)
-    losses = np.minimum(
-        (errors[..., None] - departures) ** 2 * inverse_variance[..., None], _LARGEST_ERROR**2
-    )
-    backtests = _pooled((precision > 0)[..., None] * 1.0, middles)
+    squares = (errors[..., None] - departures) ** 2 * inverse_variance[..., None]
+    losses = np.minimum(squares, _LARGEST_ERROR**2)
+    is_scored = precision > 0
+    backtests = _pooled(is_scored[..., None].astype(float), middles)
     loss = _pooled(losses, middles) / (backtests + _PRIOR_BACKTESTS)
     weights = prior * np.exp(-_KEENNESS * (loss - loss.min(axis=-1, keepdims=True)))
     return weights / weights.sum(axis=-1, keepdims=True)
@@ -69,10 +75,16 @@ def learn_weights(trials: Trials, prior: np.ndarray, middles: np.ndarray) -> np.
 def learn_scale(trials: Trials, weights: np.ndarray, middles: np.ndarray) -> np.ndarray:
     """By how much the standard deviations must be multiplied to fit the errors, as (age, step).
 
-    It is a posterior mean. Where the noise of the counts hides the errors, it stays near one.
+    With the scale s, an error e in the log rate has the variance v = s^2 variance + 1 / precision, and::
+
+        -2 log posterior(s) = sum over backtests of (log v + huber(e / sqrt(v))) + 2 n (log s)^2
+
+    up to a constant. huber(z) is z^2 up to the largest error, and linear beyond; n is the number of prior
+    backtests. The result is exp of the posterior mean of log s, on a grid. Where the noise of the counts
+    hides the errors, it stays near one.
     """
     errors, precision = linearised(trials.deaths, trials.exposure * np.exp(trials.combined(weights)))
-    spread = 1 + (precision * trials.variance)[..., None] * _SCALES**2
+    spread = 1 + (precision * trials.variance)[..., None] * _SCALES**2  # v times the precision
     squares = (precision * errors**2)[..., None] / spread
     sizes = np.sqrt(squares)
     losses = np.where(sizes < _LARGEST_ERROR, squares, _LARGEST_ERROR * (2 * sizes - _LARGEST_ERROR))
@@ -82,7 +94,10 @@ def learn_scale(trials: Trials, weights: np.ndarray, middles: np.ndarray) -> np.
 
 
 def _pooled(values: np.ndarray, middles: np.ndarray) -> np.ndarray:
-    """The sum over origins of the mean over nearby ages and steps, for (origin, age, step, anything)."""
+    """The sum over origins of a mean over nearby ages and steps, weighted by Gaussian kernels.
+
+    ``values`` is (origin, age, step, anything), and the result is (age, step, anything).
+    """
 
     def nearby(places: np.ndarray, reach: float) -> np.ndarray:
         kernel = np.exp(-(((places[:, None] - places) / reach) ** 2) / 2)

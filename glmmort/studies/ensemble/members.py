@@ -24,12 +24,13 @@ _ABSURD = 1e30
 
 def smooth_trend(data: pd.DataFrame) -> MortalityGLM:
     """A level for every age, and a steady improvement that is smooth in age."""
-    place, since = stretched(data["age"].to_numpy()), f"I(year - {data['year'].max()})"
-    weight = data.get("weight", 1.0) / (1 + data.groupby("age")["deaths"].transform("mean") / _AMPLE_DEATHS)
-    slope = (
-        f"s(stretched, n_splines={int(np.ptp(place) / _KNOT_SPACING) + 4}, order=1, lam=3e4, prior_sd=0.1):"
-    )
-    formula = f"deaths ~ 0 + C(age) + {slope}{since}" if np.ptp(place) else f"deaths ~ {since}"
+    place = stretched(data["age"].to_numpy())
+    mean_deaths = data.groupby("age")["deaths"].transform("mean")
+    weight = data.get("weight", 1.0) / (1 + mean_deaths / _AMPLE_DEATHS)
+    n_splines = int(np.ptp(place) / _KNOT_SPACING) + 4
+    slope = f"s(stretched, n_splines={n_splines}, order=1, lam=3e4, prior_sd=0.1)"
+    since = f"I(year - {data['year'].max()})"
+    formula = f"deaths ~ 0 + C(age) + {slope}:{since}" if np.ptp(place) else f"deaths ~ {since}"
     return MortalityGLM(formula, data.assign(stretched=place, weight=weight))
 
 
@@ -50,7 +51,8 @@ class Member:
     def name(self, origin: int) -> str:
         years = self.years(origin)
         assert years is not None
-        return f"{self.model}, {'reference, ' * self.borrowed}{years[0]}-{years[1]}"
+        source = "reference, " if self.borrowed else ""
+        return f"{self.model}, {source}{years[0]}-{years[1]}"
 
     def trend(self, years: tuple[int, int], middles: np.ndarray, calendar: np.ndarray) -> np.ndarray:
         """The change in its log rates since the first year of ``calendar``, as (age, year).
@@ -68,10 +70,12 @@ class Member:
         rates = pd.concat([past, future], axis=1)
         if not ((rates.to_numpy() > 1 / _ABSURD) & (rates.to_numpy() < _ABSURD)).all():
             raise DataError("Its rates vanish or explode. Drop the ages with few deaths.")
-        log_rates, known = np.log(rates.to_numpy()), rates.columns.to_numpy()
-        mean = (log_rates[:, past.shape[1] - 1] - log_rates[:, 0]) / max(past.columns[-1] - known[0], 1)
+        log_rates = np.log(rates.to_numpy())
+        known = rates.columns.to_numpy()
+        fitted_change = log_rates[:, past.shape[1] - 1] - log_rates[:, 0]
+        mean_change = fitted_change / max(past.columns[-1] - known[0], 1)
         surface = log_rates @ _interpolation(calendar, known).T
-        surface += np.outer(mean, np.minimum(calendar - known[0], 0))
+        surface += np.outer(mean_change, np.minimum(calendar - known[0], 0))
         surface = _interpolation(middles, self.source.middles(rates.index.to_numpy())) @ surface
         return surface - surface[:, :1]
 

@@ -40,10 +40,13 @@ class History:
         self.years = self.calendar[self.deaths.any(axis=0)]
 
     def table(self, first: int, last: int) -> pd.DataFrame:
-        cells, years = self._cells, self._cells.columns["year"]
-        deaths = self.deaths * ((self.calendar >= first) & (self.calendar <= last))
-        kept = cells.used & (years >= first) & (years <= last)
-        kept &= deaths.any(axis=1)[cells.row_codes] & deaths.any(axis=0)[years - self.calendar[0]]
+        cells = self._cells
+        years = cells.columns["year"]
+        window = (self.calendar >= first) & (self.calendar <= last)
+        has_deaths = (self.deaths > 0) & window
+        age_has_deaths = has_deaths.any(axis=1)[cells.row_codes]
+        year_has_deaths = has_deaths.any(axis=0)[years - self.calendar[0]]  # False outside the window
+        kept = cells.used & age_has_deaths & year_has_deaths
         numbers = {name: cells.columns[name][kept] for name in checks.REQUIRED}
         return cells.frame.iloc[cells.order[kept]].assign(
             **numbers, weight=cells.weight[kept], width=cells.widths[cells.row_codes[kept]]
@@ -77,7 +80,8 @@ class Reference:
         self._widths = cells.widths[rows][examples]
         _, group = np.unique(cells.group_codes[rows], return_inverse=True)
         self._deaths, self._exposure = np.zeros((2, group.max() + 1, len(self._ages), len(self._calendar)))
-        self._deaths[group, age], self._exposure[group, age] = deaths[rows], exposure[rows]
+        self._deaths[group, age] = deaths[rows]
+        self._exposure[group, age] = exposure[rows]
         self.years = self._calendar[self._deaths.any(axis=(0, 1))]
         if len(self.years) < 2:
             raise DataError(
@@ -92,18 +96,19 @@ class Reference:
 
     def table(self, first: int, last: int) -> pd.DataFrame:
         window = (self._calendar >= first) & (self._calendar <= last)
-        deaths, exposure = self._deaths[..., window], self._exposure[..., window]
-        size = _ratio(deaths.sum(axis=(1, 2)), np.count_nonzero(exposure, axis=(1, 2)))
-        say = 1 / (1 + size[:, None, None] / _AMPLE_DEATHS)
-        deaths, exposure = deaths * say, exposure * say
-        pooled, by_group, levelled = deaths.sum(axis=0), deaths.sum(axis=2), exposure.sum(axis=0)
-        for _ in range(30):  # the Poisson fit of a level by population and age, and a rate by age and year
-            levels = _ratio(by_group, np.einsum("pxt,xt->px", exposure, _ratio(pooled, levelled)))
-            levelled = np.einsum("pxt,px->xt", exposure, levels)
+        deaths = self._deaths[..., window]  # (population, age, year)
+        exposure = self._exposure[..., window]
+        mean_deaths = _ratio(deaths.sum(axis=(1, 2)), np.count_nonzero(exposure, axis=(1, 2)))
+        weight = 1 / (1 + mean_deaths[:, None, None] / _AMPLE_DEATHS)
+        deaths = deaths * weight
+        exposure = exposure * weight
+        pooled = deaths.sum(axis=0)
+        levelled = _levelled_exposure(deaths, exposure)
         age, year = np.nonzero((levelled > 0) & pooled.any(axis=0))
-        years, ages = self._calendar[window][year], self._ages[age]
+        years = self._calendar[window][year]
+        ages = self._ages[age]
         # Scaled back, the counts have about the Poisson variance again.
-        scale = deaths.sum() / (deaths * say).sum()
+        scale = deaths.sum() / (deaths * weight).sum()
         counts = {"deaths": scale * pooled[age, year], "exposure": scale * levelled[age, year]}
         return pd.DataFrame(
             {"year": years, "age": ages, "width": self._widths[age], **counts, "cohort": years - ages}
@@ -119,11 +124,29 @@ def middles(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 
 def _counts(cells: Cells, calendar: np.ndarray) -> np.ndarray:
-    grids, used = np.zeros((2, cells.shape[0], len(calendar))), cells.used
+    """The weighted deaths and exposure, as (2, row, year of the ``calendar``)."""
+    grids = np.zeros((2, cells.shape[0], len(calendar)))
+    used = cells.used
     places = cells.row_codes[used], cells.columns["year"][used] - calendar[0]
     for grid, values in zip(grids, (cells.deaths, cells.exposure)):
         grid[places] = values[used] * cells.weight[used]
     return grids
+
+
+def _levelled_exposure(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The sum over populations p of exposure(p, x, t) level(p, x), as (age x, year t).
+
+    The levels are those of the Poisson fit deaths(p, x, t) = exposure(p, x, t) level(p, x) rate(x, t), which
+    is found by solving for the rates and the levels in turn.
+    """
+    by_cell = deaths.sum(axis=0)
+    by_population = deaths.sum(axis=2)
+    levelled = exposure.sum(axis=0)
+    for _ in range(30):
+        rates = _ratio(by_cell, levelled)
+        levels = _ratio(by_population, np.einsum("pxt,xt->px", exposure, rates))
+        levelled = np.einsum("pxt,px->xt", exposure, levels)
+    return levelled
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -168,4 +191,5 @@ def _others(cells: Cells, own: Cells) -> list[int]:
         raise DataError(
             "The reference holds only the population itself. Give other populations, or leave out reference=."
         )
-    return [group for group in others if cells.sexes[cells.group_rows[group][0]] == own.sexes[0]] or others
+    same_sex = [group for group in others if cells.sexes[cells.group_rows[group][0]] == own.sexes[0]]
+    return same_sex or others
