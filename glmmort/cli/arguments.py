@@ -135,8 +135,11 @@ def _range(text: str) -> tuple[int | None, int | None]:
     match = re.fullmatch(r"\s*(\d*)\s*(?:-|\N{EN DASH}|:|\.\.)\s*(\d*)\s*|\s*(\d+)\s*", text)
     if match is None or not any(match.groups()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 56-95, or 56- with an open end")
-    low, high = (match[3], match[3]) if match[3] else (match[1], match[2])
-    return int(low) if low else None, int(high) if high else None
+    if match[3]:
+        return int(match[3]), int(match[3])
+    low = int(match[1]) if match[1] else None
+    high = int(match[2]) if match[2] else None
+    return low, high
 
 
 def _years(text: str) -> list[int]:

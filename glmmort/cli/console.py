@@ -59,7 +59,8 @@ def reworded(message: str) -> str:
 def say(text: object = "", stream: TextIO | None = None) -> None:
     """A file's labels can neither steer the terminal nor be too foreign for it."""
     stream = stream or sys.stdout
-    plain, encoding = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text)), stream.encoding or "utf-8"
+    plain = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    encoding = stream.encoding or "utf-8"
     print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 

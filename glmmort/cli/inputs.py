@@ -19,7 +19,8 @@ from glmmort.data.table import read_table
 from glmmort.errors import DataError, listing
 
 #: Wars and epidemics before this year would set the drift and the width of the intervals.
-_FIRST_YEAR, _ENOUGH_YEARS = 1950, 20
+_FIRST_YEAR = 1950
+_ENOUGH_YEARS = 20
 _ENOUGH_AGES = 5
 _READER_OPTIONS = ("sheet", "columns", "sexes", "decimal", "encoding", "exposure_kind")
 
@@ -38,7 +39,8 @@ def read_data(options: Namespace) -> pd.DataFrame:
         source = f"Human Mortality Database, from {options.hmd}"
     elif options.file is None:
         _refuse(options, _READER_OPTIONS, "without a FILE")
-        data, source = datasets.denmark(), "Denmark (Statistics Denmark, by way of the R package Epi)"
+        data = datasets.denmark()
+        source = "Denmark (Statistics Denmark, by way of the R package Epi)"
     else:
         data = _read_files(options)
         source = " and ".join(filter(None, [options.file, options.exposures]))
@@ -78,7 +80,8 @@ def selection(
     chosen = []
     for column in ("population", "sex") if one_fit else ():
         blind = [model.name for model in models if column not in model.groups]
-        if blind and len(labels := _labels(data, column)) > 1:
+        labels = _labels(data, column)
+        if blind and len(labels) > 1:
             if column == "population":
                 raise DataError(
                     f"The data has {len(labels)} populations ({listing(labels, shown=12)}), and "
@@ -91,15 +94,15 @@ def selection(
         chosen.append(f"--years {_FIRST_YEAR}-, out of {_span(data['year'])}")
         data = select(data, years=(_FIRST_YEAR, None))
     if options.ages is None:
-        meant = data["age"].between(max(m.ages[0] for m in models), min(m.ages[1] for m in models))
+        youngest = max(model.ages[0] for model in models)
+        oldest = min(model.ages[1] for model in models)
+        meant = data["age"].between(youngest, oldest)
         if not meant.all() and data["age"][meant].nunique() >= _ENOUGH_AGES:
             whom = f"{models[0].name} is" if len(models) == 1 else "the models are"
             reason = "the usual range" if "formula" in models[0].arguments else f"which {whom} meant for"
             chosen.append(f"--ages {_span(data['age'][meant])}, {reason}, out of {_span(data['age'])}")
             data = data[meant].reset_index(drop=True)
-    groups = [
-        listing(labels, shown=8) for column in ("population", "sex") if (labels := _labels(data, column))
-    ]
+    groups = [listing(_labels(data, column), shown=8) for column in ("population", "sex") if column in data]
     say("Cells: " + "; ".join([*groups, f"ages {_span(data['age'])}", f"years {_span(data['year'])}"]))
     for choice in chosen:
         say(f"Chosen for you: {choice}")
@@ -128,7 +131,9 @@ def _labels(data: pd.DataFrame, column: str) -> list[str]:
 
 def _shortest_end(data: pd.DataFrame) -> int:
     """The last year of the population that ends first."""
-    return int(data["year"].groupby(data.get("population", np.zeros(len(data))), observed=True).max().min())
+    population = data.get("population", np.zeros(len(data)))
+    last_years = data["year"].groupby(population, observed=True).max()
+    return int(last_years.min())
 
 
 def _span(values: pd.Series) -> str:

@@ -34,6 +34,7 @@ def check_outputs(options: Namespace) -> None:
 
 def _inputs(options: Namespace) -> Iterator[Path]:
     for text in filter(None, (options.file, options.exposures, options.hmd)):
-        yield (path := Path(os.path.expanduser(text)))
+        path = Path(os.path.expanduser(text))
+        yield path
         if path.is_dir():
             yield from (each for each in path.rglob("*") if _HMD_FILE.search(each.name))

@@ -46,7 +46,8 @@ def curves(
     groups = by_group(fitted)
     several = len(groups) > 1
     if years is None:
-        years = fitted.columns[[-1] if several else [0, len(fitted.columns) // 2, -1]].unique()
+        positions = [-1] if several else [0, len(fitted.columns) // 2, -1]
+        years = fitted.columns[positions].unique()
     years = list(years) if isinstance(years, Iterable) else [years]
     if not years:
         raise ValueError("years is empty. Name at least one year, or leave it out.")
@@ -57,6 +58,7 @@ def curves(
         seen = _matched(by_group(observed.where(observed > 0)), groups)
 
     ax = style.panel(ax)
+    year_in_title = several and len(years) == 1
     entries = []
     for number, (name, rates) in enumerate(groups.items()):
         for turn, year in enumerate(years):
@@ -65,11 +67,13 @@ def curves(
                 pen["linestyle"] = style.DASHES[turn % len(style.DASHES)]
             if name in seen and year in seen[name]:
                 style.points(ax, seen[name][year], color=pen["color"])
-            words = [name] * several + [str(year)] * (len(years) > 1 or not several)
+            words = [name] if several else []
+            if not year_in_title:
+                words.append(str(year))
             entries.append((style.line(ax, rates[year], zorder=3, **pen), ", ".join(words)))
     if seen:
         entries.append((style.key(linestyle="none", marker="o", markersize=3), "Observed"))
-    _finish(ax, fitted, str(years[0]) if several and len(years) == 1 else "")
+    _finish(ax, fitted, str(years[0]) if year_in_title else "")
     style.legend(ax, entries)
     return ax
 
@@ -104,7 +108,8 @@ def frontier(frontier: pd.DataFrame, observed: pd.DataFrame, year: int, ax: Axes
     dots = style.points(ax, seen.set_axis(seen.index.get_level_values(-1)), color=style.GREY, alpha=0.35)
     edge = style.line(ax, frontier[year], color=style.COLOURS[1], linewidth=2.2)
     _finish(ax, frontier, str(year))
-    style.legend(ax, [(dots, f"Observed in {count} population{'s' * int(count != 1)}"), (edge, "Frontier")])
+    populations = "population" if count == 1 else "populations"
+    style.legend(ax, [(dots, f"Observed in {count} {populations}"), (edge, "Frontier")])
     return ax
 
 
@@ -141,8 +146,10 @@ def gaps(table: pd.DataFrame, year: int, ax: Axes | None = None) -> Axes:
         style.legend(ax, drawn[::-1])
         style.label(ax, "Age", meaning, str(year))
     else:
-        values, rows = style.floats(by_age).T, np.arange(len(by_age.columns) + 1) - 0.5
-        mesh = heat.heat_map(ax, heat.edges(by_age.index), rows, values, heat.colour_scale(values, False))
+        values = style.floats(by_age).T
+        rows = np.arange(len(by_age.columns) + 1) - 0.5
+        scale = heat.colour_scale(values, centred=False)
+        mesh = heat.heat_map(ax, heat.edges(by_age.index), rows, values, scale)
         heat.colour_bar(mesh, ax, meaning)
         style.named_ticks(ax.yaxis, list(by_age.columns), fontsize=min(9, 220 / len(rows)))
         style.label(ax, "Age", "Population", str(year))

@@ -91,10 +91,13 @@ def improvements(table: pd.DataFrame, ax: Any = None) -> Any:
             "The table has negative values. Give the rates themselves, not their logs or changes."
         )
     table = table.sort_index(axis=1)
-    known, values = table.columns.to_numpy(dtype=int), style.floats(table)
-    yearly = np.diff(np.log(np.where(values > 0, values, np.nan))) / np.diff(known)
+    known = table.columns.to_numpy(dtype=int)
+    gaps = np.diff(known)
+    rates = style.floats(table)
+    log_rates = np.log(np.where(rates > 0, rates, np.nan))
+    yearly = np.diff(log_rates) / gaps
     years = pd.RangeIndex(known[0] + 1, known[-1] + 1, name="year")
-    changes = pd.DataFrame(np.repeat(yearly, np.diff(known), axis=1), table.index, years)
+    changes = pd.DataFrame(np.repeat(yearly, gaps, axis=1), table.index, years)
     maps = {name: part.sort_index().rename_axis("age") for name, part in by_group(changes).items()}
     axes = style.panels(len(maps), ax)
     heat.heat_maps(axes, maps, "Yearly change in log rate\n(below 0: mortality fell)")
@@ -104,9 +107,8 @@ def improvements(table: pd.DataFrame, ax: Any = None) -> Any:
 def _grid(cells: pd.DataFrame) -> pd.DataFrame:
     """Age by year. Strata that share a cell, such as a formula's own covariates, are averaged."""
     grid = cells.groupby(["age", "year"])["residual"].mean().unstack()
-    return grid.reindex(
-        columns=pd.RangeIndex(int(grid.columns.min()), int(grid.columns.max()) + 1, name="year")
-    )
+    years = pd.RangeIndex(int(grid.columns.min()), int(grid.columns.max()) + 1, name="year")
+    return grid.reindex(columns=years)
 
 
 def _scatter(ax: Axes, groups: dict[str, pd.DataFrame], direction: str, explain: bool) -> None:

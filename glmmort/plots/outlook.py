@@ -146,7 +146,8 @@ def distribution(
     entries: list[tuple[Any, str]] = []
     for number, (name, sample) in enumerate(samples.items()):
         pen = style.pen(number)
-        density, edges = np.histogram(sample, int(np.clip(2 * len(sample) ** (1 / 3), 5, 80)), density=True)
+        bins = int(np.clip(2 * len(sample) ** (1 / 3), 5, 80))
+        density, edges = np.histogram(sample, bins, density=True)
         ax.stairs(density, edges, fill=True, color=pen["color"], alpha=0.15, linewidth=0)
         ax.stairs(density, edges, linewidth=1.4, **pen)
         entries.append((style.key(**pen), name))
@@ -198,17 +199,19 @@ def lines(
     if table.empty:
         raise DataError("The table is empty, so there is nothing to draw.")
     xlabel = ", ".join(map(axis_name, table.index.names)) if xlabel is None else xlabel
-    look: dict[str, Any] = (
-        {"marker": "o", "markersize": 4, "markevery": None} if len(table) <= _MARKED_POINTS else {}
-    )
+    look: dict[str, Any] = {}
+    if len(table) <= _MARKED_POINTS:
+        look = {"marker": "o", "markersize": 4, "markevery": None}
     ax = style.panel(ax)
     if is_numeric(table.index):
         table = table.sort_index()
         style.whole_ticks(ax.xaxis, table.index)
     else:
-        style.named_ticks(ax.xaxis, [group_name(row) for row in table.index], rotation=90 * (len(table) > 6))
+        rotation = 90 if len(table) > 6 else 0
+        style.named_ticks(ax.xaxis, [group_name(row) for row in table.index], rotation=rotation)
         ax.set_xlim(-0.5, len(table) - 0.5)
-        table, look = table.reset_index(drop=True), {"linestyle": "none", "marker": "o", "markevery": None}
+        table = table.reset_index(drop=True)
+        look = {"linestyle": "none", "marker": "o", "markevery": None}
     if reference is not None:
         ax.axhline(reference, color=style.GREY, linewidth=1, linestyle="--")
     entries = [
@@ -225,8 +228,10 @@ def lines(
 def _rows(name: str, table: pd.DataFrame | pd.Series, rows: pd.Index | None = None) -> pd.DataFrame:
     """A table of a fan chart, with years in order and, if ``rows`` are given, just those."""
     if isinstance(table, pd.Series):
-        several = table.index.nlevels > 1
-        table = table.unstack() if several else table.to_frame("" if rows is None else rows[0]).T
+        if table.index.nlevels > 1:
+            table = table.unstack()
+        else:
+            table = table.to_frame("" if rows is None else rows[0]).T
     if table.empty or not is_numeric(table.columns):
         raise DataError(f"{name} must have a row for each line and years across.")
     if rows is not None:

@@ -36,7 +36,8 @@ def panels(count: int, ax: Any) -> np.ndarray:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        columns = 2 if count == 4 else min(count, 3 if count <= 9 else 4)
+        most_columns = 3 if count <= 9 else 4
+        columns = 2 if count == 4 else min(count, most_columns)
         rows = math.ceil(count / columns)
         size = (7.5, 4.5) if count == 1 else (4.4 * columns, 3.3 * rows)
         figure = plt.figure(figsize=size, layout="constrained")

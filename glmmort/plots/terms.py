@@ -16,6 +16,8 @@ from glmmort.plots.text import axis_name, group_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_GROUPS = ("population", "sex")  # which may be coded as numbers
+
 
 def components(
     series: Mapping[str, pd.Series],
@@ -68,23 +70,23 @@ def components(
             continue
         error = stderr[name].reindex(values.index) if stderr and name in stderr else np.nan
         estimates = pd.DataFrame({"value": values, "margin": z * error})
-        if is_numeric(values.index.get_level_values(-1)) and values.index.names[-1] not in _GROUPS:
+        if _is_covariate(values.index, -1):
             entries = _curves(own[0], str(name), estimates)
-            if len(entries) > 1 and [group for _, group in entries] != explained:
+            groups = [group for _, group in entries]
+            if len(groups) > 1 and groups != explained:
                 style.legend(own[0], entries)
-                explained = [group for _, group in entries]
+                explained = groups
         else:
             _scalars(own[0], str(name), estimates)
     return axes
 
 
-_GROUPS = ("population", "sex")  # which may be coded as numbers
+def _is_covariate(index: pd.Index, level: int) -> bool:
+    return is_numeric(index.get_level_values(level)) and index.names[level] not in _GROUPS
 
 
 def _is_surface(index: pd.Index) -> bool:
-    return index.nlevels > 1 and all(
-        is_numeric(index.get_level_values(level)) and index.names[level] not in _GROUPS for level in (-2, -1)
-    )
+    return index.nlevels > 1 and _is_covariate(index, -2) and _is_covariate(index, -1)
 
 
 def _unstacked(surface: pd.Series) -> pd.DataFrame:
@@ -95,7 +97,8 @@ def _unstacked(surface: pd.Series) -> pd.DataFrame:
 def _curves(ax: Axes, name: str, estimates: pd.DataFrame) -> list[tuple[Any, str]]:
     entries = []
     for number, (group, part) in enumerate(by_group(estimates).items()):
-        part, pen = part.sort_index(), style.pen(number)
+        part = part.sort_index()
+        pen = style.pen(number)
         if part["margin"].notna().any():
             style.band(ax, part["value"] - part["margin"], part["value"] + part["margin"], pen["color"])
         entries.append((style.line(ax, part["value"], **pen), group))
@@ -106,7 +109,8 @@ def _curves(ax: Axes, name: str, estimates: pd.DataFrame) -> list[tuple[Any, str
 
 
 def _scalars(ax: Axes, name: str, estimates: pd.DataFrame) -> None:
-    values, rows = style.floats(estimates["value"]), np.arange(len(estimates))
+    values = style.floats(estimates["value"])
+    rows = np.arange(len(estimates))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     ax.errorbar(
         values, rows, xerr=style.floats(estimates["margin"]), fmt="o", markersize=4, color=style.COLOURS[0]

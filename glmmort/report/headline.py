@@ -37,9 +37,10 @@ def life_expectancies(forecast: Forecast, age: int, alpha: float, closure: str |
 
 def rates(forecast: Forecast, alpha: float) -> pd.DataFrame:
     """The rates with their intervals, at three ages in the first, the middle and the last year."""
-    table, years = forecast.summary_frame(alpha), forecast.years
+    table = forecast.summary_frame(alpha)
     ages = np.unique(table["age"])
-    chosen = ages[(np.array([0.1, 0.5, 0.9]) * len(ages)).astype(int)]
-    table = table[table["age"].isin(chosen) & table["year"].isin(years[[0, len(years) // 2, -1]])]
+    chosen_ages = ages[(np.array([0.1, 0.5, 0.9]) * len(ages)).astype(int)]
+    chosen_years = forecast.years[[0, len(forecast.years) // 2, -1]]
+    table = table[table["age"].isin(chosen_ages) & table["year"].isin(chosen_years)]
     keys = [*table.columns[:-5], "age", "year"]
     return table.sort_values(keys)[[*keys, "rate", "lower", "upper"]]

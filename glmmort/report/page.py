@@ -14,7 +14,8 @@ import pandas as pd
 
 #: The page runs no script and fetches nothing, whatever got into it.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_PANEL_INCHES, _DPI = (5.6, 3.7), 130
+_PANEL_INCHES = (5.6, 3.7)
+_DPI = 130
 
 
 def page(title: str, subtitle: str, cautions: Iterable[str], sections: Mapping[str, list[str]]) -> str:
@@ -44,7 +45,8 @@ def code(text: str) -> str:
 
 
 def folded(label: str, piece: str, is_open: bool = False) -> str:
-    return f"<details{' open' * is_open}><summary>{escape(label)}</summary>{piece}</details>"
+    opening = "<details open>" if is_open else "<details>"
+    return f"{opening}<summary>{escape(label)}</summary>{piece}</details>"
 
 
 def scrolling(piece: str) -> str:
@@ -54,7 +56,8 @@ def scrolling(piece: str) -> str:
 
 def table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".5g") -> str:
     """The columns of a table. ``formats`` is for those of fractions: one for all, or one by name."""
-    columns, header = [], []
+    header = []
+    columns = []
     for name, column in frame.items():
         kind = "" if pd.api.types.is_numeric_dtype(column) else ' class="text"'
         spec = formats if isinstance(formats, str) else formats.get(str(name), ".5g")
@@ -67,17 +70,20 @@ def table(frame: pd.DataFrame, formats: str | Mapping[str, str] = ".5g") -> str:
 
 def figures(drawings: Mapping[str, Callable[[], Any]]) -> str:
     """A grid of figures. Under each caption is a function that draws on a new figure and returns the axes."""
-    return f'<div class="figures">{"".join(_figure(*pair) for pair in drawings.items())}</div>'
+    pieces = "".join(_figure(caption, draw) for caption, draw in drawings.items())
+    return f'<div class="figures">{pieces}</div>'
 
 
 def _figure(caption: str, draw: Callable[[], Any]) -> str:
     import matplotlib.pyplot as plt
 
-    before, buffer = set(plt.get_fignums()), io.BytesIO()
+    before = set(plt.get_fignums())
+    buffer = io.BytesIO()
     try:
         with plt.ioff():
             axes = np.ravel(draw())
-            figure, legend = axes[0].figure, axes[0].get_legend()
+            figure = axes[0].figure
+            legend = axes[0].get_legend()
             is_wide = len(axes) > 1 or (legend is not None and len(legend.get_texts()) > 12)
             if not is_wide:
                 figure.set_size_inches(_PANEL_INCHES)
@@ -88,12 +94,8 @@ def _figure(caption: str, draw: Callable[[], Any]) -> str:
         for number in set(plt.get_fignums()) - before:  # or a notebook would show them all
             plt.close(number)
     source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
-    image, text = (
-        f'<img src="{source}" alt="{escape(caption)}">',
-        f"<figcaption>{escape(caption)}</figcaption>",
-    )
-    return (
-        f'<figure class="wide">{scrolling(image)}{text}</figure>'
-        if is_wide
-        else f"<figure>{image}{text}</figure>"
-    )
+    image = f'<img src="{source}" alt="{escape(caption)}">'
+    text = f"<figcaption>{escape(caption)}</figcaption>"
+    if is_wide:
+        return f'<figure class="wide">{scrolling(image)}{text}</figure>'
+    return f"<figure>{image}{text}</figure>"

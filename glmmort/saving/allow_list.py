@@ -25,7 +25,11 @@ from glmmort.errors import FormulaError
 from glmmort.formula.formula import BUILT_IN
 from glmmort.formula.parse import GUARD, ParsedFormula
 
-MOST_CHARACTERS, MOST_TERMS, MOST_CROSSED, MOST_COLUMNS, MOST_DEGREE = 20_000, 1_000, 8, 1_000, 256
+MOST_CHARACTERS = 20_000
+MOST_TERMS = 1_000
+MOST_CROSSED = 8
+MOST_COLUMNS = 1_000
+MOST_DEGREE = 256
 
 #: numpy's functions, and the most arguments of each: one more would be an array to overwrite.
 NUMPY_FUNCTIONS = {
@@ -92,9 +96,12 @@ class AllowList:
     """
 
     def __init__(self, data: pd.DataFrame | None = None, namespace: Mapping[str, Any] | None = None) -> None:
-        self._columns = dict.fromkeys(["population", "sex"] * (data is None), _Kind.LABELS)
-        for name, dtype in () if data is None else data.dtypes.items():
-            self._columns[name] = _Kind.NUMBERS if dtype.kind in "biuf" else _Kind.LABELS
+        self._columns: dict[str, _Kind] = {}
+        if data is None:
+            self._columns |= dict.fromkeys(["population", "sex"], _Kind.LABELS)
+        else:
+            for name, dtype in data.dtypes.items():
+                self._columns[name] = _Kind.NUMBERS if dtype.kind in "biuf" else _Kind.LABELS
         # Cells turns these into numbers, whatever their type in the table.
         self._columns |= dict.fromkeys(["year", "age", "cohort", "deaths", "exposure"], _Kind.NUMBERS)
         self._namespace = {
@@ -131,7 +138,8 @@ class AllowList:
         for code in parsed.factors:
             if not code.isprintable():  # patsy and Python might read it differently
                 raise NotAllowed(f"{code[:80]!r} has a control character")
-            node, self._degree = ast.parse(code, mode="eval").body, 1.0
+            node = ast.parse(code, mode="eval").body
+            self._degree = 1.0
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _WHOLE_FACTORS:
                 self._arguments(node)
             else:
@@ -197,22 +205,26 @@ class AllowList:
                         return _Kind.NUMBERS
                 elif all(end is None or type(self._read(end)) is int for _, end in ast.iter_fields(column)):
                     return _Kind.MATRIX
-            case _ if isinstance(whole, list) and type(position := self._read(part)) is int:
-                if -len(whole) <= position < len(whole):
+            case _ if isinstance(whole, list):
+                position = self._read(part)
+                if type(position) is int and -len(whole) <= position < len(whole):
                     return whole[position]
         raise _refusal(node, "is not an allowed form")
 
     def _arguments(self, node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
         if any(keyword.arg is None for keyword in node.keywords):
             raise _refusal(node, "unpacks its arguments")
-        return [self._read(a) for a in node.args], {str(k.arg): self._read(k.value) for k in node.keywords}
+        values = [self._read(argument) for argument in node.args]
+        options = {str(keyword.arg): self._read(keyword.value) for keyword in node.keywords}
+        return values, options
 
     def _call(self, node: ast.Call) -> Any:
         match node.func:
             case ast.Attribute(module, name) if self._is_numpy(module) and name in NUMPY_FUNCTIONS:
                 return self._numpy_call(node, name)
             case ast.Attribute(owner, name) if name in _METHODS:
-                column, (values, options) = self._read(owner), self._arguments(node)
+                column = self._read(owner)
+                values, options = self._arguments(node)
                 is_column = column is _Kind.NUMBERS or (column is _Kind.LABELS and name == "isin")
                 if is_column and len(values) <= _METHODS[name] and options.keys() <= {"lower", "upper"}:
                     _flat(node, [*values, *options.values()], labels=name == "isin")
@@ -344,8 +356,13 @@ def _most_terms(tree: Any) -> int:
         power = tree.args[1].token.extra if tree.args[1].type == "NUMBER" else "1"
         most = min(int(power), sides[0]) if power.isdigit() else 1
         counts.append(sum(math.comb(sides[0], crossed) for crossed in range(1, most + 1)))
+    elif tree.type == ":":
+        counts.append(math.prod(sides))
+    elif tree.type == "*":
+        counts.append(math.prod(sides) + sum(sides))
     else:
-        counts.append({":": math.prod(sides), "*": math.prod(sides) + sum(sides)}.get(tree.type, sum(sides)))
-    if (total := max(sum(counts), 1)) > MOST_TERMS:
+        counts.append(sum(sides))
+    total = max(sum(counts), 1)
+    if total > MOST_TERMS:
         raise NotAllowed(f"it has over {MOST_TERMS:,} terms")
     return total

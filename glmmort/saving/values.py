@@ -31,9 +31,12 @@ _FAMILIES = {
     "InverseGaussian": (),
     "Tweedie": ("var_power", "eql"),
 }
-_MASKED = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray} | dict.fromkeys(
-    "iu", pd.arrays.IntegerArray
-)
+_MASKED = {
+    "b": pd.arrays.BooleanArray,
+    "f": pd.arrays.FloatingArray,
+    "i": pd.arrays.IntegerArray,
+    "u": pd.arrays.IntegerArray,
+}
 _MISSING = {"NA": pd.NA, "NaT": pd.NaT}
 #: Kinds that are saved as their text, and what reads it.
 _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
@@ -86,12 +89,15 @@ class Encoder:
             return tag, self(parts, place)
         if type(value) is np.ndarray and value.dtype.kind in ARRAY_KINDS:
             return "array", self.archive.add_array(value)
-        if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray) and (
-            found := _array_parts(value)
-        ):
-            return found[0], self(found[1], place)
-        if (name := type(value).__name__) in _FAMILIES and type(value) is getattr(families, name):
-            return "family", self([name, *(getattr(value, option) for option in _FAMILIES[name])], place)
+        if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray):
+            found = _array_parts(value)
+            if found is not None:
+                tag, parts = found
+                return tag, self(parts, place)
+        name = type(value).__name__
+        if name in _FAMILIES and type(value) is getattr(families, name):
+            options = [getattr(value, option) for option in _FAMILIES[name]]
+            return "family", self([name, *options], place)
         for name in NUMPY_FUNCTIONS:
             if value is getattr(np, name):
                 return "numpy", name
@@ -136,12 +142,16 @@ def _array_parts(array: Any) -> tuple[str, list[Any]] | None:
 
 def _distinct(array: np.ndarray) -> list[Any]:
     """Each text once, and a code for every entry. Other values are not merged, for ``1 == 1.0 == True``."""
-    found: dict[object, tuple[int, Any]] = {}
-    codes = [
-        found.setdefault(item if item is None or type(item) is str else i, (len(found), item))[0]
-        for i, item in enumerate(array)
-    ]
-    return [[item for _, item in found.values()], np.array(codes, dtype=np.min_scalar_type(len(found)))]
+    items: list[Any] = []
+    code_of: dict[object, int] = {}
+    codes = []
+    for position, item in enumerate(array):
+        key = item if item is None or type(item) is str else position
+        if key not in code_of:
+            code_of[key] = len(items)
+            items.append(item)
+        codes.append(code_of[key])
+    return [items, np.array(codes, dtype=np.min_scalar_type(len(items)))]
 
 
 class Decoder:
@@ -160,7 +170,8 @@ class Decoder:
 
     def _untagged(self, tag: str, content: Any) -> Any:
         if tag in _AS_TEXT:
-            return _AS_TEXT[tag][1](content)
+            _, read = _AS_TEXT[tag]
+            return read(content)
         if tag in ("array", "scalar"):
             array = self.archive.array(content)
             return array if tag == "array" else array[()]
@@ -174,7 +185,8 @@ class Decoder:
 
 
 def _range(start: int, stop: int, step: int) -> range:
-    if len(found := range(start, stop, step)) > limits.CELLS:
+    found = range(start, stop, step)
+    if len(found) > limits.CELLS:
         raise ValueError(f"it holds a range of {len(found):,} numbers")
     return found
 
@@ -208,7 +220,9 @@ def _series(values: Any, index: pd.Index, name: Any = None) -> pd.Series:
 def _table(columns: list[Any], index: pd.Index, names: pd.Index, attrs: dict[Any, Any]) -> pd.DataFrame:
     rows = pd.RangeIndex(len(index))
     table = pd.DataFrame({i: _series(column, rows) for i, column in enumerate(columns)}, rows)
-    table.index, table.columns, table.attrs = index, names, attrs
+    table.index = index
+    table.columns = names
+    table.attrs = attrs
     return table
 
 

@@ -21,7 +21,8 @@ def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(line, status=0):
-        found, printed = main(shlex.split(line)), capsys.readouterr()
+        found = main(shlex.split(line))
+        printed = capsys.readouterr()
         assert found == status, printed.err
         return printed
 
@@ -170,7 +171,8 @@ def test_compare(run, men):
 def test_backtest(run):
     options = "--origins 2000-2001 2005 --steps 5 --window 20 --jump-off observed --by sex"
     out = run(f"backtest --ages 60-89 --model HS4 LiLee {options} --output out.csv").out
-    data, models = gm.select(gm.datasets.denmark(), ages=(60, 89)), {"HS4": gm.Hermite, "LiLee": gm.LiLee}
+    data = gm.select(gm.datasets.denmark(), ages=(60, 89))
+    models = {"HS4": gm.Hermite, "LiLee": gm.LiLee}
     test = gm.backtest(models, data, [2000, 2001, 2005], 5, window=20, jump_off="observed")
     assert pd.read_csv("out.csv").error.tolist() == pytest.approx(test.errors.error.tolist())
     assert f"male {test.rmse('sex').loc['male', 'LiLee']:.4f}" in out

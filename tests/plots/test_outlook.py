@@ -8,7 +8,8 @@ from glmmort.errors import DataError
 
 
 def test_a_fan_matches_its_tables_by_row_label(rates, legend):
-    past, future = rates.loc[:, :2006], rates.loc[:, 2007:]
+    past = rates.loc[:, :2006]
+    future = rates.loc[:, 2007:]
     bands = {0.5: (0.9 * future, 1.1 * future), 0.95: (0.7 * future, 1.3 * future)}
     ax = plots.fan(future.loc[[65, 75]], bands, past.iloc[::-1], rates)
     assert legend(ax) == ["age 75", "age 65", "95% interval", "50% interval", "Observed", "Fitted"]

@@ -27,7 +27,8 @@ FIGURES = {
 @pytest.mark.parametrize(("count", "draw"), FIGURES.values(), ids=FIGURES)
 def test_figures_use_the_given_axes_and_keep_labels_as_text(both, count, draw):
     table = both.rename({"male": ODD})
-    before, settings = table.copy(), dict(plt.rcParams)
+    before = table.copy()
+    settings = dict(plt.rcParams)
     figure, axes = plt.subplots(1, count)
     drawn = draw(table, axes)
     with warnings.catch_warnings():
