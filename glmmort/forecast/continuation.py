@@ -12,65 +12,89 @@ from glmmort.formula.factors import Coded, Smooth
 from glmmort.formula.penalties import penalty_of
 from glmmort.formula.terms import Term
 
+#: Marks a coefficient that the fit does not have.
+_ADDED = -1
+
 
 class Continuation:
-    """The knots go on at the same spacing, and new coefficients follow the penalty, given the fitted ones.
+    """A smooth of the year gains functions that cover the future, whose coefficients follow the penalty.
 
-    This is the forecast by the penalty of Currie, Durban and Eilers (2004), with the fit left as it is.
+    This is the forecast by the penalty of Currie, Durban and Eilers (2004), with the fit left as it is. The
+    longer basis's penalty S is the precision of a normal prior. So given the fitted coefficients b, the added
+    ones are
+
+        a = -S_aa^-1 S_ab b + R z,    R R' = scale S_aa^-1,    z ~ N(0, I),
+
+    and on the future cells the term is X_b b + X_a a. Each level of a crossed factor has its own a and b.
 
     Attributes
     ----------
     matrix : sparse array
-        The term on the future cells, as a function of the fitted coefficients.
+        X_b - X_a S_aa^-1 S_ab, as (future cell, coefficient of the formula).
     innovations : sparse array
-        The effect on those cells of the new coefficients, which depart from that by ``root @ z``.
+        X_a, as (future cell, added coefficient).
+    root : ndarray
+        R, for all the levels.
     """
 
     def __init__(self, term: Term, axis: int, cells: Columns, lam: np.ndarray, scale: float) -> None:
-        factor = term.axes[axis].factor
-        assert isinstance(factor, Smooth)
-        spline, n_below = factor.spline.reaching(factor.expression.on(cells)[0])
-        longer = replace(factor, spline=spline)
-        axes = list(term.axes)
-        axes[axis] = replace(axes[axis], factor=longer, size=longer.spline.n_splines)
-        shape = tuple(each.size for each in axes)
-        count = int(np.prod(shape))
-        extended = Term(term.name, "", axes, np.arange(count).reshape(shape), count)
-        fitted = np.full(shape, -1)
-        fitted_part = [slice(None)] * len(shape)
-        fitted_part[axis] = slice(n_below, n_below + factor.spline.n_splines)
-        fitted[tuple(fitted_part)] = term.columns
-        penalty = penalty_of(extended)
+        longer, origins = _lengthened(term, axis, cells)
+        penalty = penalty_of(longer)
         assert penalty is not None
-        precision = np.tensordot(lam[: penalty.n_differences], penalty.matrices[: penalty.n_differences], 1)
-        source = fitted.ravel()[penalty.columns]
-        new = source[0] < 0
-        root = linalg.solve_triangular(np.linalg.cholesky(precision[np.ix_(new, new)]).T, np.eye(new.sum()))
-        follow = -root @ root.T @ precision[np.ix_(new, ~new)]
-        design = extended.block(lambda each: each.on(cells), cells.size).matrix
-        matrices, innovations = [], []
-        for columns, old in zip(penalty.columns, source[:, ~new]):
-            if old[0] < term.n_coefficients:
-                on_old = design[:, columns[~new]] + design[:, columns[new]] @ sparse.csr_array(follow)
-                matrices.append(on_old @ term.picking(old))
-                innovations.append(design[:, columns[new]])
+        # The pieces of shrink= and prior_sd= would pull the future towards zero, so they are left out.
+        count = penalty.n_differences
+        precision = np.tensordot(lam[:count], penalty.matrices[:count], 1)
+
+        origins = origins.ravel()[penalty.columns]  # as (level, function)
+        added = origins[0] == _ADDED
+        cholesky = np.linalg.cholesky(precision[np.ix_(added, added)])
+        root = linalg.solve_triangular(cholesky.T, np.eye(added.sum()))
+        regression = sparse.csr_array(-root @ root.T @ precision[np.ix_(added, ~added)])
+
+        design = longer.block(lambda factor: factor.on(cells), cells.size).matrix
+        matrices = []
+        innovations = []
+        for columns, fitted in zip(penalty.columns, origins[:, ~added]):
+            if fitted[0] == term.n_coefficients:  # a reference level stays zero
+                continue
+            on_added = design[:, columns[added]]
+            on_fitted = design[:, columns[~added]] + on_added @ regression
+            matrices.append(on_fitted @ term.picking(fitted))
+            innovations.append(on_added)
         self.matrix = sparse.csr_array(sum(matrices[1:], matrices[0]))
         self.innovations = sparse.csr_array(sparse.hstack(innovations))
         self.root = linalg.block_diag(*[root * np.sqrt(scale)] * len(innovations))
 
 
+def _lengthened(term: Term, axis: int, cells: Columns) -> tuple[Term, np.ndarray]:
+    """The term with a basis that covers the cells, and where the formula has each of its coefficients."""
+    smooth = term.axes[axis].factor
+    assert isinstance(smooth, Smooth)
+    longer, n_before = smooth.reaching(cells)
+    axes = list(term.axes)
+    axes[axis] = replace(axes[axis], factor=longer, size=longer.size)
+    origins = np.full([each.size for each in axes], _ADDED)
+    fitted_part = [slice(None)] * len(axes)
+    fitted_part[axis] = slice(n_before, n_before + smooth.size)
+    origins[tuple(fitted_part)] = term.columns
+    return Term.alone(term.name, axes), origins
+
+
 def beyond_cohorts(factor: Smooth, cells: Columns, known: np.ndarray, hold: bool) -> Coded:
     """A smooth of the cohort, which past the ``known`` cohorts stays put, or goes on at its overall slope.
 
-    That slope is zero under the automatic constraints, and makes a forecast the same under any others.
+    That slope is zero under the automatic constraints, and makes a forecast the same under any others. A
+    basis that cannot continue has said in ``at`` how it goes on, so only ``hold`` changes it.
     """
+    if not hold and not factor.can_continue:
+        return factor.on(cells)
     cohorts = cells.key(["cohort"])
     wanted = cells["cohort"][cohorts.examples]
     nearest = np.clip(wanted, known[0], known[-1])
     basis = _basis_at_cohorts(factor, nearest)
     if not hold:
-        slope = np.polyfit(known - known.mean(), _basis_at_cohorts(factor, known), 1)[0]
-        basis = basis + np.outer(wanted - nearest, slope)
+        slopes, _ = np.polyfit(known - known.mean(), _basis_at_cohorts(factor, known), 1)
+        basis = basis + np.outer(wanted - nearest, slopes)
     return Coded(("cohort",), cohorts.codes, basis)
 
 
@@ -81,8 +105,9 @@ def _basis_at_cohorts(factor: Smooth, cohorts: np.ndarray) -> np.ndarray:
 
 
 def smooth_year_axis(term: Term) -> int | None:
-    """The axis along which a term is a smooth of the year, if it has one."""
+    """The axis along which a term is a smooth of the year that goes on by its penalty, if it has one."""
     for i, axis in enumerate(term.axes):
-        if isinstance(axis.factor, Smooth) and axis.factor.expression.time_variable == "year":
+        factor = axis.factor
+        if isinstance(factor, Smooth) and factor.expression.time_variable == "year" and factor.can_continue:
             return i
     return None

@@ -16,7 +16,12 @@ from glmmort.formula.terms import TIME, Term, is_index
 
 
 @dataclass(frozen=True)
-class _Source:
+class Source:
+    """A term that holds indices: its ``position`` in the formula, and the ``axis`` along which they run.
+
+    ``lines`` says which of the term's lines are indices, and ``columns`` is their (index, coefficient).
+    """
+
     position: int
     term: Term
     axis: int
@@ -38,24 +43,33 @@ class Indices:
         observed: Mapping[int, np.ndarray],
         names: Mapping[str, str],
     ) -> None:
-        self.formula, self.times = formula, times
-        self.sources: list[_Source] = []
+        self.formula = formula
+        self.times = times
+        self.sources: list[Source] = []
+        #: each index's component, and its levels of the other factors
         self.labels: list[tuple[str, tuple[object, ...]]] = []
-        masks = []
+        #: as (index, time)
+        self.observed = np.zeros((0, len(times)), dtype=bool)
         for position, term in enumerate(formula.terms):
-            for axis in (i for i, axis in enumerate(term.axes) if is_index(axis, variable, times)):
-                columns, seen = term.lines(term.columns, axis), term.lines(observed[position], axis)
-                lines = np.flatnonzero((columns < term.n_coefficients).any(axis=1) & seen.any(axis=1))
-                self.sources.append(_Source(position, term, axis, lines, columns[lines]))
-                self.labels += [label for i, label in enumerate(line_labels(term, axis, names)) if i in lines]
-                masks.append(
-                    seen[lines]
-                    if term.axes[axis].has_levels
-                    else np.ones((len(lines), len(times)), dtype=bool)
-                )
-        self.observed = np.vstack([np.zeros((0, len(times)), dtype=bool), *masks])
+            for along, axis in enumerate(term.axes):
+                if is_index(axis, variable, times):
+                    self._add(position, along, observed[position], names)
         self.factors = {source.term.axes[source.axis].factor for source in self.sources}
         self.names = [" ".join(map(str, [name, *levels])) for name, levels in self.labels]
+
+    def _add(self, position: int, along: int, observed: np.ndarray, names: Mapping[str, str]) -> None:
+        """Add a term's lines along an axis, but for reference levels and lines without deaths."""
+        term = self.formula.terms[position]
+        columns = term.lines(term.columns, along)
+        seen = term.lines(observed, along)
+        has_coefficients = (columns < term.n_coefficients).any(axis=1)
+        lines = np.flatnonzero(has_coefficients & seen.any(axis=1))
+        self.sources.append(Source(position, term, along, lines, columns[lines]))
+        labels = line_labels(term, along, names)
+        self.labels += [labels[line] for line in lines]
+        if not term.axes[along].has_levels:  # a contrast's coefficients belong to no one time
+            seen = np.ones((len(columns), len(self.times)), dtype=bool)
+        self.observed = np.vstack([self.observed, seen[lines]])
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -65,7 +79,8 @@ class Indices:
         pieces = []
         for source in self.sources:
             contrast = source.term.axes[source.axis].contrast
-            pieces.append(params[source.columns] if contrast is None else params[source.columns] @ contrast.T)
+            coefficients = params[source.columns]
+            pieces.append(coefficients if contrast is None else coefficients @ contrast.T)
         return np.vstack(pieces)
 
     def matrix(self) -> sparse.csr_array:
@@ -77,27 +92,27 @@ class Indices:
         return sparse.csr_array(sparse.vstack(pieces))
 
     def fixed_loadings(self, rows: Columns) -> list[sparse.csr_array]:
-        """For each source, what the term's other factors make of its indices in each row."""
+        """For each source, what the term's other factors make of its indices, as (row, index)."""
         loadings = []
         for source in self.sources:
             self._check_forecastable(source)
             loadings.append(source.term.loadings(source.axis, rows)[:, source.lines])
         return loadings
 
-    def _check_forecastable(self, source: _Source) -> None:
-        moving = {
-            name for i, axis in enumerate(source.term.axes) if i != source.axis for name in axis.variables
-        }
-        linear = True
+    def _check_forecastable(self, source: Source) -> None:
+        others = [axis for i, axis in enumerate(source.term.axes) if i != source.axis]
+        loading_variables = {name for axis in others for name in axis.variables}
+        is_linear = True
         for product in self.formula.products:
-            if source.position in product.terms:
-                for part in product.parts:
-                    if source.position in part.terms:
-                        linear = part.link == "identity"
-                    else:
-                        moving = moving.union(*(self.formula.terms[i].variables for i in part.terms))
-        if moving & TIME or not linear:
+            if source.position not in product.terms:
+                continue
+            for part in product.parts:
+                if source.position in part.terms:
+                    is_linear = part.link == "identity"
+                else:
+                    loading_variables.update(*(self.formula.terms[i].variables for i in part.terms))
+        if loading_variables & TIME or not is_linear:
             raise FormulaError(
-                f"{source.term.name!r} cannot be forecast: an index must enter the log rate linearly, times "
+                f"{source.term.name!r} cannot be forecast: an index must enter the predictor linearly, times "
                 "something that changes with neither year nor cohort. Give the two their own terms."
             )

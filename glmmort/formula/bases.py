@@ -1,17 +1,17 @@
-"""Functions of age and time that a formula may call."""
+"""The built-in bases: Hermite curves and P-splines."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from copy import copy
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 
 from glmmort.errors import FormulaError, check_choice
+from glmmort.formula.basis import Basis
 from glmmort.limits import check_count
 
 HERMITE_KINDS = {
@@ -30,8 +30,8 @@ class HermiteBasis:
     x : array_like
         Ages.
     kind : {"HS4", "HS3", "HS2", "HS1"} or list of str
-        The model, or the names of the coefficients to keep: ``alpha`` and ``omega`` are the log rates
-        at ``x0`` and ``x1``, and ``s0`` and ``s1`` the slopes there.
+        The model, or the names of the coefficients to keep: ``alpha`` and ``omega`` are the curve's
+        values at ``x0`` and ``x1``, and ``s0`` and ``s1`` the slopes there.
     x0, x1 : float, optional
         The ends of the curve; by default, those of the data. An age outside them is an error.
 
@@ -45,7 +45,8 @@ class HermiteBasis:
     """
 
     def __init__(self) -> None:
-        self.x0, self.x1 = np.inf, -np.inf
+        self.x0 = np.inf
+        self.x1 = -np.inf
         self.labels: tuple[str, ...] = ()
 
     def memorize_chunk(
@@ -96,48 +97,44 @@ def between(x: ArrayLike, low: float, high: float = np.inf) -> np.ndarray:
     return ((x >= low) & (x <= high)).astype(float)
 
 
-@dataclass(frozen=True)
-class Spline:
-    """Cubic B-splines on equally spaced knots, with a difference penalty of this ``order``."""
+class Spline(Basis):
+    """P-splines (Eilers and Marx 1996): cubic B-splines on equally spaced knots, with a difference penalty.
 
-    low: float
-    high: float
-    n_splines: int
-    order: int
+    The knots run between the ``edges``, by default the ends of the data. Past them each function goes on as
+    a straight line.
+    """
 
-    @classmethod
-    def over(cls, x: np.ndarray, n_splines: int | None, order: int, edges: Any, default: int) -> Spline:
+    def __init__(
+        self, x: np.ndarray, n_splines: int, order: int = 2, edges: tuple[float, float] | None = None
+    ) -> None:
         low, high = (x.min(), x.max()) if edges is None else edges
         if not low < high:
             raise FormulaError(f"A smooth needs two or more distinct values, and has only {low:g}.")
-        n_splines = max(min(default, len(np.unique(x))), 4) if n_splines is None else n_splines
-        n_splines = check_count("n_splines", n_splines, 1000, least=4)
-        return cls(float(low), float(high), n_splines, check_count("order", order, 3))
+        self.low = float(low)
+        self.high = float(high)
+        self.n_splines = check_count("n_splines", n_splines, 1000, least=4)
+        self.order = check_count("order", order, 3)
 
-    def basis(self, x: np.ndarray) -> np.ndarray:
-        """The basis at ``x``, which goes on as a straight line past the edge knots."""
+    def at(self, x: np.ndarray) -> np.ndarray:
         from pygam.utils import b_spline_basis
 
         edges = np.array([self.low, self.high])
-        return b_spline_basis(
-            x.astype(float), edges, self.n_splines, sparse=False, periodic=False, verbose=False
-        )
+        return b_spline_basis(x, edges, self.n_splines, sparse=False, periodic=False, verbose=False)
 
     def penalty(self) -> np.ndarray:
+        """D'D, where D takes the differences of this ``order`` between neighbouring coefficients."""
         return _difference_penalty(self.n_splines, self.order)
 
     def reaching(self, x: np.ndarray) -> tuple[Spline, int]:
-        """The same knots with enough more at the same spacing to cover ``x``, and how many come first."""
+        """The same knots, with more at the same spacing."""
         spacing = (self.high - self.low) / (self.n_splines - 3)
-        below = max(int(np.ceil((self.low - x.min()) / spacing - 1e-9)), 0)
-        above = max(int(np.ceil((x.max() - self.high) / spacing - 1e-9)), 0)
-        longer = replace(
-            self,
-            low=self.low - below * spacing,
-            high=self.high + above * spacing,
-            n_splines=below + self.n_splines + above,
-        )
-        return longer, below
+        n_before = max(int(np.ceil((self.low - x.min()) / spacing - 1e-9)), 0)
+        n_after = max(int(np.ceil((x.max() - self.high) / spacing - 1e-9)), 0)
+        longer = copy(self)
+        longer.low -= n_before * spacing
+        longer.high += n_after * spacing
+        longer.n_splines += n_before + n_after
+        return longer, n_before
 
 
 @lru_cache(maxsize=32)

@@ -2,84 +2,131 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import product
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from glmmort.design.predictor import Part, Product
 from glmmort.design.scale import Scale
-from glmmort.formula.terms import Term
+from glmmort.formula.terms import TIME, Term
+
+#: A level of each of a product's shared factors.
+_Group = tuple[object, ...]
+
+
+class _Side(NamedTuple):
+    """One group's coefficients in one side of a product, and the weights that add up the side's values."""
+
+    columns: np.ndarray
+    totals: np.ndarray
 
 
 def sides(product: Product, terms: Sequence[Term]) -> tuple[Part, Part]:
     """The loading, then the index: the side that moves with time, or else the right one."""
-    left, right = (any(terms[i].variables & {"year", "cohort"} for i in part.terms) for part in product.parts)
-    return (
-        (product.parts[1], product.parts[0]) if left and not right else (product.parts[0], product.parts[1])
-    )
+    left, right = product.parts
+    if _moves_with_time(left, terms) and not _moves_with_time(right, terms):
+        return right, left
+    return left, right
+
+
+def _moves_with_time(part: Part, terms: Sequence[Term]) -> bool:
+    return any(terms[i].variables & TIME for i in part.terms)
 
 
 def loading_terms(product: Product, terms: Sequence[Term]) -> list[int]:
     """The terms that leave a product linear in the others, once they are known."""
     if product.is_bilinear:
-        return list(sides(product, terms)[0].terms)
+        loading, _ = sides(product, terms)
+        return list(loading.terms)
     return [term for part in product.parts if part.link != "identity" for term in part.terms]
 
 
 def shared_factors(product: Product, terms: Sequence[Term]) -> list[str]:
     """The categories that every term of both sides is crossed with. Each level has a product of its own."""
-    names = [[terms[i].axes[a].call.name for a in terms[i].level_axes] for i in product.terms]
+    names = [_categories(terms[i]) for i in product.terms]
     return [name for name in names[0] if all(name in others for others in names)]
+
+
+def _categories(term: Term) -> list[str]:
+    return [term.axes[i].call.name for i in term.level_axes]
 
 
 def scales_of(
     products: Sequence[Product], terms: Sequence[Term], support: Mapping[int, np.ndarray]
 ) -> list[Scale]:
-    families: dict[tuple[tuple[str, ...], ...], list[Product]] = {}
-    for item in products:
-        if item.is_bilinear:
-            names = (
-                tuple(terms[i].name.partition(":")[2] for i in part.terms) for part in sides(item, terms)
-            )
-            families.setdefault(tuple(names), []).append(item)
+    """What the data leaves free in the bilinear terms, since b k = (b / c)(c k) for any number c.
+
+    Products with the same two sides can also be mixed, so they share a ``Scale``. Each group has its own.
+    ``support`` marks the coefficients of each term that have data.
+    """
+    alike: dict[tuple[tuple[str, ...], ...], list[Product]] = {}
+    for product in products:
+        if product.is_bilinear:
+            key = tuple(_bare_names(part, terms) for part in sides(product, terms))
+            alike.setdefault(key, []).append(product)
+    return [scale for same in alike.values() for scale in _scales_by_group(same, terms, support)]
+
+
+def _bare_names(part: Part, terms: Sequence[Term]) -> tuple[str, ...]:
+    return tuple(terms[i].name.removeprefix(f"{terms[i].prefix}:") for i in part.terms)
+
+
+def _scales_by_group(
+    products: list[Product], terms: Sequence[Term], support: Mapping[int, np.ndarray]
+) -> Iterator[Scale]:
+    shared = shared_factors(products[0], terms)
+    loadings = []
+    indices = []
+    names = []
+    for product in products:
+        loading, index = sides(product, terms)
+        loadings.append(_by_group(loading, terms, support, shared))
+        indices.append(_by_group(index, terms, support, shared))
+        names.append(terms[loading.terms[0]].name)
     # Beside another period term a loading is a deviation from it, and its sum may be near zero.
-    leading = not any("year" in term.variables for term in terms if not term.prefix)
-    scales = []
-    for family in families.values():
-        shared = shared_factors(family[0], terms)
-        loadings, indices = (
-            [_by_group(sides(item, terms)[side], terms, support, shared) for item in family]
-            for side in (0, 1)
-        )
-        for group, (columns, totals) in loadings[0].items():
-            if len(columns) and len(indices[0][group][0]):
-                b, k = (np.stack([each[group][0] for each in side], axis=1) for side in (loadings, indices))
-                first = [terms[sides(item, terms)[0].terms[0]].name for item in family]
-                labels = [f"{name} for {' '.join(map(str, group))}" if group else name for name in first]
-                scales.append(Scale(b, k, totals, leading and family[0].name == "mult", labels))
-    return scales
+    has_period_term = any("year" in term.variables for term in terms if not term.prefix)
+    sums_to_one = products[0].name == "mult" and not has_period_term
+    for group, first in loadings[0].items():
+        if not len(first.columns) or not len(indices[0][group].columns):
+            continue
+        b = np.stack([each[group].columns for each in loadings], axis=1)
+        k = np.stack([each[group].columns for each in indices], axis=1)
+        suffix = f" for {' '.join(map(str, group))}" if group else ""
+        yield Scale(b, k, first.totals, sums_to_one, [name + suffix for name in names])
 
 
 def _by_group(
     part: Part, terms: Sequence[Term], support: Mapping[int, np.ndarray], shared: list[str]
-) -> dict[tuple[object, ...], tuple[np.ndarray, np.ndarray]]:
-    """The coefficients with data at each level of the shared factors, and the weights that add them up."""
-    found: dict[tuple[object, ...], list[np.ndarray]] = {}
+) -> dict[_Group, _Side]:
+    """The side's coefficients that have data, at each level of the shared factors."""
+    columns: dict[_Group, list[np.ndarray]] = {}
+    totals: dict[_Group, list[np.ndarray]] = {}
     for i in part.terms:
         term = terms[i]
-        totals: np.ndarray = np.ones(())
-        for axis in term.axes:
-            totals = np.multiply.outer(
-                totals, np.ones(axis.size) if axis.has_levels else axis.effects.sum(axis=0)
-            )
-        leading = [[axis.call.name for axis in term.axes].index(name) for name in shared]
-        groups = list(product(*(term.axes[a].labels for a in leading)))
-        columns, totals, supported = (
-            np.moveaxis(array, leading, range(len(leading))).reshape(len(groups), -1)
-            for array in (term.columns, totals, support[i] & (term.columns < term.n_coefficients))
-        )
-        for row, group in enumerate(groups):
-            found.setdefault(group, []).append(np.stack([columns[row], totals[row]])[:, supported[row]])
-    joined = {group: np.hstack(pieces) for group, pieces in found.items()}
-    return {group: (both[0].astype(np.intp), both[1]) for group, both in joined.items()}
+        names = [axis.call.name for axis in term.axes]
+        axes = [names.index(name) for name in shared]
+        groups = itertools.product(*(term.axes[axis].labels for axis in axes))
+        has_data = support[i] & (term.columns < term.n_coefficients)
+        rows = zip(groups, _rows(term.columns, axes), _rows(_totals(term), axes), _rows(has_data, axes))
+        for group, own_columns, own_totals, kept in rows:
+            columns.setdefault(group, []).append(own_columns[kept])
+            totals.setdefault(group, []).append(own_totals[kept])
+    return {group: _Side(np.concatenate(columns[group]), np.concatenate(totals[group])) for group in columns}
+
+
+def _totals(term: Term) -> np.ndarray:
+    """What each coefficient adds to the sum of the term's values, shaped like ``term.columns``."""
+    totals: np.ndarray = np.ones(())
+    for axis in term.axes:
+        along = np.ones(axis.size) if axis.has_levels else axis.effects.sum(axis=0)
+        totals = np.multiply.outer(totals, along)
+    return totals
+
+
+def _rows(array: np.ndarray, axes: list[int]) -> np.ndarray:
+    """A row for each combination of these axes."""
+    count = prod(array.shape[axis] for axis in axes)
+    return np.moveaxis(array, axes, range(len(axes))).reshape(count, -1)

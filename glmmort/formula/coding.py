@@ -13,11 +13,15 @@ from glmmort.errors import FormulaError
 from glmmort.formula.calls import Call
 from glmmort.formula.factors import Categorical
 from glmmort.formula.parse import TermCode
-from glmmort.formula.terms import Axis, n_columns, size_of
+from glmmort.formula.terms import Axis
 
 
 class Coding(NamedTuple):
-    """A factor within a term. ``offsets`` numbers its columns, with -1 for a reference level."""
+    """A factor within a term.
+
+    ``offsets`` is shaped like the ``axes``, and numbers the factor's columns, with -1 for a reference level.
+    ``suffixes`` ends the name of each column.
+    """
 
     call: Call
     axes: list[Axis]
@@ -27,16 +31,20 @@ class Coding(NamedTuple):
 
 def code_terms(terms: Sequence[TermCode], calls: Mapping[str, Call]) -> Iterator[list[Coding]]:
     """The factors of each of patsy's subterms, in its order."""
-    if terms:
-        for subterms in describe_columns(terms, calls, brief=True).term_codings.values():
-            for subterm in subterms:
-                yield [_coding(each.call, subterm.contrast_matrices.get(each)) for each in subterm.factors]
+    if not terms:
+        return
+    for subterms in describe_columns(terms, calls, brief=True).term_codings.values():
+        for subterm in subterms:
+            yield [_coding(each.call, subterm.contrast_matrices.get(each)) for each in subterm.factors]
 
 
 def describe_columns(
     terms: Sequence[TermCode], calls: Mapping[str, Call], brief: bool = False
 ) -> patsy.DesignInfo:
-    """patsy's own description. Whether it drops a level shows with two, which ``brief`` makes do with."""
+    """patsy's own description of the columns.
+
+    ``brief`` shows it only two levels of a category, which is quicker, and enough to learn if it drops one.
+    """
     stand_ins = {code: _StandIn(calls[code], brief) for term in terms for code in term}
     termlist = [patsy.Term([stand_ins[code] for code in term]) for term in terms]
     try:
@@ -51,7 +59,8 @@ class _StandIn:
     origin = None
 
     def __init__(self, call: Call, brief: bool) -> None:
-        self.call, self._brief = call, brief
+        self.call = call
+        self._brief = brief
 
     def name(self) -> str:
         return self.call.name
@@ -62,26 +71,47 @@ class _StandIn:
     def eval(self, state: Any, data: Any) -> Any:
         factor = self.call.margins[0]
         if not (isinstance(factor, Categorical) and self.call.is_categorical):
-            return np.zeros((1, 1 if self._brief else n_columns(self.call)))
+            return np.zeros((1, 1 if self._brief else self.call.size))
         contrast = factor.expression.contrast
         levels = [0, 1] if self._brief and contrast is None else factor.levels
         return patsy.builtins.C(levels[:1], contrast, levels)
 
 
 def _coding(call: Call, contrast: patsy.ContrastMatrix | None) -> Coding:
-    factor, size = call.margins[0], n_columns(call)
-    axes = [Axis(call, margin, size_of(margin)) for margin in call.margins]
-    if not isinstance(factor, Categorical):  # within a tensor product the last margin varies fastest
-        offsets = np.arange(size).reshape([axis.size for axis in axes])
-        return Coding(call, axes, offsets, [f"[{i}]" for i in range(size)] if size > 1 else [""])
-    if contrast is None or factor.expression.contrast is None:
-        dropped = int(contrast is not None and contrast.matrix.shape[1] == 1)
-        suffixes = [f"[{'T.' * dropped}{level}]" for level in factor.levels[dropped:]]
-        return Coding(call, axes, np.arange(size) - dropped, suffixes)
-    matrix, width = contrast.matrix, contrast.matrix.shape[1]
+    factor = call.margins[0]
+    if not isinstance(factor, Categorical):
+        return _numbered(call)
+    if contrast is None:
+        return _by_level(call, factor, drops_first=False)
+    if factor.expression.contrast is None:  # patsy's default, on the two levels that it was shown
+        return _by_level(call, factor, drops_first=contrast.matrix.shape[1] == 1)
+    return _by_contrast(call, factor, contrast)
+
+
+def _numbered(call: Call) -> Coding:
+    """Columns of numbers, or basis functions. Within a tensor product the last margin varies fastest."""
+    axes = [Axis(call, margin, margin.size) for margin in call.margins]
+    offsets = np.arange(call.size).reshape([axis.size for axis in axes])
+    suffixes = [f"[{i}]" for i in range(call.size)] if call.size > 1 else [""]
+    return Coding(call, axes, offsets, suffixes)
+
+
+def _by_level(call: Call, factor: Categorical, drops_first: bool) -> Coding:
+    axes = [Axis(call, factor, factor.size)]
+    offsets = np.arange(factor.size)
+    if drops_first:
+        return Coding(call, axes, offsets - 1, [f"[T.{level}]" for level in factor.levels[1:]])
+    return Coding(call, axes, offsets, [f"[{level}]" for level in factor.levels])
+
+
+def _by_contrast(call: Call, factor: Categorical, contrast: patsy.ContrastMatrix) -> Coding:
+    """The user's contrast, a (level, column) matrix. One of mere indicators keeps a coefficient per level."""
+    matrix = contrast.matrix
+    width = matrix.shape[1]
     ones = matrix == 1
-    if np.count_nonzero(matrix) == width == ones.any(axis=0).sum() == ones.any(axis=1).sum():  # indicators
-        return Coding(
-            call, axes, np.where(ones.any(axis=1), ones @ np.arange(width), -1), contrast.column_suffixes
-        )
+    has_column = ones.any(axis=1)
+    are_indicators = np.count_nonzero(matrix) == width == ones.any(axis=0).sum() == has_column.sum()
+    if are_indicators:
+        offsets = np.where(has_column, ones @ np.arange(width), -1)
+        return Coding(call, [Axis(call, factor, factor.size)], offsets, contrast.column_suffixes)
     return Coding(call, [Axis(call, factor, width, matrix)], np.arange(width), contrast.column_suffixes)

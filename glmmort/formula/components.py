@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
@@ -32,35 +32,49 @@ class Component:
             return self
         steps = np.diff(self.index.get_level_values(-1).to_numpy())
         later = np.flatnonzero(steps > 0) + 1
-        changes = (self.matrix[later] - self.matrix[later - 1]).multiply(1 / steps[later - 1, None])
-        return Component(self.index[later], sparse.csr_array(changes))
+        changes = self.matrix[later] - self.matrix[later - 1]
+        per_year = changes.multiply(1 / steps[later - 1, None])
+        return Component(self.index[later], sparse.csr_array(per_year))
 
 
 def components_of(terms: Sequence[Term], names: Mapping[str, str]) -> dict[str, Component]:
     """A component for each term, or for each of its numeric columns. ``names`` renames terms."""
     found: dict[str, Component] = {}
     for term in terms:
-        curves = [i for i, axis in enumerate(term.axes) if not isinstance(axis.factor, Numeric)]
-        curves.sort(key=lambda i: (term.axes[i].points is not None, i == term.main_axis))
-        split = [i for i in range(len(term.axes)) if i not in curves]
-        if not curves and not any(axis.factor.expression.hermite for axis in term.axes):
+        if _is_plain_numbers(term):
             index = pd.Index(term.line_names(None), name="coefficient")
             found[names.get(term.name, term.name)] = Component(index, term.picking(term.columns))
             continue
-        columns = term.columns.transpose([*split, *curves])
-        is_plain = all(term.axes[i].has_levels for i in curves)
-        effects = [] if is_plain else [sparse.csr_array(term.axes[i].effects) for i in curves]
-        for position in np.ndindex(columns.shape[: len(split)]):
-            name = _name(term, [(term.axes[i], at) for i, at in zip(split, position)], names)
-            matrix = term.picking(columns[position])
-            matrix = sparse.csr_array(reduce(sparse.kron, effects) @ matrix) if effects else matrix
-            indexes = [term.axes[i].index for i in curves] or [pd.Index([name], name="coefficient")]
-            if name in found:
+        for name, indexes, matrix in _curves(term, names):
+            if name in found:  # as when two terms have a Hermite coefficient of one name
                 name = " by ".join([name, *(str(index.name) for index in indexes[:-1] or indexes)])
-            found[name] = Component(
-                indexes[0] if len(indexes) == 1 else pd.MultiIndex.from_product(indexes), matrix
-            )
+            index = indexes[0] if len(indexes) == 1 else pd.MultiIndex.from_product(indexes)
+            found[name] = Component(index, matrix)
     return found
+
+
+def _is_plain_numbers(term: Term) -> bool:
+    return all(isinstance(axis.factor, Numeric) and not axis.factor.expression.hermite for axis in term.axes)
+
+
+def _curves(term: Term, names: Mapping[str, str]) -> Iterator[tuple[str, list[pd.Index], sparse.csr_array]]:
+    """For each numeric column of a term: a name, an index for each other axis, and the component's matrix.
+
+    The matrix is (E_1 (x) E_2 ...) P, where P picks the column's coefficients and E_j is axis j's effects.
+    """
+    numeric = [i for i, axis in enumerate(term.axes) if isinstance(axis.factor, Numeric)]
+    others = [i for i in range(len(term.axes)) if i not in numeric]
+    others.sort(key=lambda i: (term.axes[i].points is not None, i == term.main_axis))  # labels come first
+    columns = term.columns.transpose([*numeric, *others])
+    axes = [term.axes[i] for i in others]
+    effects = None
+    if not all(axis.has_levels for axis in axes):
+        effects = reduce(sparse.kron, [sparse.csr_array(axis.effects) for axis in axes])
+    for position in np.ndindex(columns.shape[: len(numeric)]):
+        name = _name(term, [(term.axes[i], at) for i, at in zip(numeric, position)], names)
+        indexes = [axis.index for axis in axes] or [pd.Index([name], name="coefficient")]
+        matrix = term.picking(columns[position])
+        yield name, indexes, matrix if effects is None else sparse.csr_array(effects @ matrix)
 
 
 def line_labels(term: Term, along: int, names: Mapping[str, str]) -> list[tuple[str, tuple[object, ...]]]:
@@ -68,17 +82,18 @@ def line_labels(term: Term, along: int, names: Mapping[str, str]) -> list[tuple[
     others = [axis for i, axis in enumerate(term.axes) if i != along]
     labels = []
     for position in product(*(range(axis.size) for axis in others)):
-        pairs = list(zip(others, position))
-        name = _name(term, [pair for pair in pairs if isinstance(pair[0].factor, Numeric)], names)
-        labels.append(
-            (name, tuple(axis.labels[at] for axis, at in pairs if not isinstance(axis.factor, Numeric)))
-        )
+        places = list(zip(others, position))
+        numeric = [(axis, at) for axis, at in places if isinstance(axis.factor, Numeric)]
+        levels = tuple(axis.labels[at] for axis, at in places if not isinstance(axis.factor, Numeric))
+        labels.append((_name(term, numeric, names), levels))
     return labels
 
 
 def _name(term: Term, numeric: list[tuple[Axis, int]], names: Mapping[str, str]) -> str:
-    if len(numeric) == 1 and numeric[0][0].factor.expression.hermite:
-        return str(numeric[0][0].labels[numeric[0][1]])
-    return names.get(term.name, term.name) + "".join(
-        f"[{axis.labels[at]}]" for axis, at in numeric if axis.size > 1
-    )
+    """The name of the component at one column of each numeric axis. A Hermite column has its own."""
+    if len(numeric) == 1:
+        axis, at = numeric[0]
+        if axis.factor.expression.hermite:
+            return str(axis.labels[at])
+    suffixes = [f"[{axis.labels[at]}]" for axis, at in numeric if axis.size > 1]
+    return names.get(term.name, term.name) + "".join(suffixes)

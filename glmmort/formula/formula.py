@@ -19,7 +19,7 @@ from glmmort.formula.calls import Call, read_call
 from glmmort.formula.coding import Coding, code_terms, describe_columns
 from glmmort.formula.factors import Categorical, Coded, Factor, Numeric
 from glmmort.formula.parse import ParsedFormula, TermCode
-from glmmort.formula.terms import Term, n_columns
+from glmmort.formula.terms import Term
 
 #: Bare names, because a transform called through a dot loses its state.
 BUILT_IN = {"hermite": hermite, "between": between, "np": np, "log": np.log, "sqrt": np.sqrt}
@@ -34,39 +34,49 @@ class Formula:
     columns : Columns
         The table from which levels, knots and centres are learnt.
     namespace : mapping
-        The user's own functions and constants.
+        The user's own functions, bases and constants.
+
+    Attributes
+    ----------
+    calls : dict
+        Each factor, by its code.
+    terms : list of Term
+        The linear terms, then those inside each non-linear one.
+    products : list of Product
+        The non-linear terms, which refer to ``terms`` by position.
+    names : list of str
+        A name for each of the ``n_coefficients``.
     """
 
     def __init__(self, parsed: ParsedFormula, columns: Columns, namespace: Mapping[str, Any]) -> None:
         environment = patsy.EvalEnvironment([dict(namespace), BUILT_IN])
         self.calls = {code: read_call(code, columns, environment) for code in parsed.factors}
-        groups = [("", parsed.linear)]
-        self._scales: list[list[Factor]] = []
-        for product in parsed.products:
-            crossed = [self.calls[code] for code in product.crossed_with]
-            shared = tuple(call.name for call in crossed if isinstance(call.margins[0], Categorical))
-            self._scales.append([_single_column(call) for call in crossed if call.name not in shared])
-            groups += [(label, [(*term, *shared) for term in terms]) for label, _, terms in product.parts]
-        self._check_size([term for _, terms in groups for term in terms])
-        coded = {prefix: list(code_terms(terms, self.calls)) for prefix, terms in groups}
-        widths = (prod(len(coding.suffixes) for coding in term) for terms in coded.values() for term in terms)
-        self.n_coefficients, self._linear = sum(widths), parsed.linear
+        self._linear = parsed.linear
+        #: for each product, the columns of numbers that multiply it
+        self._scales = [self._numbers_among(product.crossed_with) for product in parsed.products]
+
+        codes = self._codes_by_prefix(parsed)
+        self._check_size([term for terms in codes.values() for term in terms])
+        codings = {prefix: list(code_terms(terms, self.calls)) for prefix, terms in codes.items()}
+        self.n_coefficients = sum(_width(term) for terms in codings.values() for term in terms)
+
         self.names: list[str] = []
         self.terms: list[Term] = []
-        positions = {prefix: self._add_terms(prefix, terms) for prefix, terms in coded.items()}
-        if not self.terms or not all(positions[label] for label, _ in groups[1:]):
+        positions = {prefix: self._add_terms(prefix, terms) for prefix, terms in codings.items()}
+        if not self.terms or not all(found for prefix, found in positions.items() if prefix):
             raise FormulaError(
                 "A part of the formula has no coefficients, since its categories have one level."
             )
-        self.products = [
-            Product(product.name, tuple(Part(positions[label], link) for label, link, _ in product.parts))
-            for product in parsed.products
-        ]
+        self.products = []
+        for product in parsed.products:
+            parts = tuple(Part(positions[part.prefix], part.link) for part in product.parts)
+            self.products.append(Product(product.name, parts))
 
     @property
     def variables(self) -> set[str]:
         """The columns that the formula uses."""
-        return {name for call in self.calls.values() for f in call.margins for name in f.expression.variables}
+        factors = [factor for call in self.calls.values() for factor in call.margins]
+        return {name for factor in factors for name in factor.expression.variables}
 
     def predictor(
         self,
@@ -81,21 +91,31 @@ class Formula:
             for i, term in enumerate(self.terms)
             if terms is None or i in terms
         }
-        scales = [
-            reduce(np.multiply, (np.asarray(c.basis)[c.codes, 0] for c in map(code, factors)))
-            if factors
-            else None
-            for factors in self._scales
-        ]
+        scales = [_product_by_row([code(factor) for factor in factors]) for factors in self._scales]
         return Predictor(blocks, self.products, scales, columns.size).only(blocks)
 
     def design_info(self) -> patsy.DesignInfo | None:
         """patsy's description of the columns, where it has one for them all."""
         return None if self.products else describe_columns(self._linear, self.calls)
 
+    def _is_category(self, code: str) -> bool:
+        return isinstance(self.calls[code].margins[0], Categorical)
+
+    def _numbers_among(self, codes: TermCode) -> list[Factor]:
+        return [_single_column(self.calls[code]) for code in codes if not self._is_category(code)]
+
+    def _codes_by_prefix(self, parsed: ParsedFormula) -> dict[str, list[TermCode]]:
+        """The linear terms under "", then each side's. A category that crosses a product crosses them all."""
+        codes = {"": parsed.linear}
+        for product in parsed.products:
+            categories = tuple(code for code in product.crossed_with if self._is_category(code))
+            for part in product.parts:
+                codes[part.prefix] = [term + categories for term in part.terms]
+        return codes
+
     def _check_size(self, terms: list[TermCode]) -> None:
-        size = sum(prod(n_columns(self.calls[code]) for code in term) for term in terms)
-        widest = max((n_columns(call) for call in self.calls.values()), default=0)
+        size = sum(prod(self.calls[code].size for code in term) for term in terms)
+        widest = max((call.size for call in self.calls.values()), default=0)
         if size > limits.COEFFICIENTS or widest > limits.LEVELS:
             raise FormulaError(
                 f"The formula has {size:,} coefficients, {widest:,} of them along one factor; the limits are "
@@ -103,32 +123,55 @@ class Formula:
             )
 
     def _add_terms(self, prefix: str, terms: list[list[Coding]]) -> tuple[int, ...]:
+        """Add those that have coefficients, and give their positions."""
         first = len(self.terms)
         for codings in terms:
-            if all(coding.suffixes for coding in codings):
+            if _width(codings):
                 self._add_term(prefix, codings)
         return tuple(range(first, len(self.terms)))
 
     def _add_term(self, prefix: str, codings: list[Coding]) -> None:
-        """As in patsy, the first factor varies fastest."""
-        columns, kept, names = np.array(len(self.names)), np.array(True), [f"{prefix}:" * bool(prefix)]
-        name = names[0] + (":".join(coding.call.name for coding in codings) or "Intercept")
-        for i, (call, _, offsets, suffixes) in enumerate(codings):
-            columns, kept = (
-                np.add.outer(columns, offsets * len(names)),
-                np.logical_and.outer(kept, offsets >= 0),
-            )
-            factor = ":" * bool(i) + call.name
-            names = [start + factor + suffix for suffix in suffixes for start in names]
-        self.names += names if codings else [name]
+        head = f"{prefix}:" if prefix else ""
+        name = head + (":".join(coding.call.name for coding in codings) or "Intercept")
         axes = [axis for coding in codings for axis in coding.axes]
-        self.terms.append(
-            Term(name, prefix, axes, np.where(kept, columns, self.n_coefficients), self.n_coefficients)
-        )
+        columns = _columns(codings, first=len(self.names), dropped=self.n_coefficients)
+        self.terms.append(Term(name, prefix, axes, columns, self.n_coefficients))
+        self.names += _column_names(head, codings) if codings else [name]
+
+
+def _width(codings: list[Coding]) -> int:
+    return prod(len(coding.suffixes) for coding in codings)
+
+
+def _columns(codings: list[Coding], first: int, dropped: int) -> np.ndarray:
+    """The position of each coefficient of a term. As in patsy, the first factor varies fastest."""
+    columns = np.array(first)
+    kept = np.array(True)
+    stride = 1
+    for coding in codings:
+        columns = np.add.outer(columns, coding.offsets * stride)
+        kept = np.logical_and.outer(kept, coding.offsets >= 0)
+        stride *= len(coding.suffixes)
+    return np.where(kept, columns, dropped)
+
+
+def _column_names(head: str, codings: list[Coding]) -> list[str]:
+    """In the order of ``_columns``."""
+    names = [head]
+    for i, coding in enumerate(codings):
+        factor = f":{coding.call.name}" if i else coding.call.name
+        names = [start + factor + suffix for suffix in coding.suffixes for start in names]
+    return names
+
+
+def _product_by_row(factors: list[Coded]) -> np.ndarray | None:
+    if not factors:
+        return None
+    return reduce(np.multiply, (np.asarray(factor.basis)[factor.codes, 0] for factor in factors))
 
 
 def _single_column(call: Call) -> Factor:
-    if not isinstance(call.margins[0], Numeric) or n_columns(call) > 1:
+    if not isinstance(call.margins[0], Numeric) or call.size > 1:
         raise FormulaError(
             f"A non-linear term cannot be crossed with {call.name!r}. Move that inside one side."
         )

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import patsy
 
 from glmmort.errors import FormulaError
-from glmmort.formula.factors import names_in
+from glmmort.formula.expressions import names_in
 
 #: A term, as the code of its factors. The intercept has none.
 TermCode = tuple[str, ...]
@@ -22,12 +22,27 @@ _TOKENS = re.compile(rf"{_STRING}|[\w.]+\s*\(|[()\[\]{{}},]")
 _NONLINEAR = ("mult", "log_logistic")
 
 
+class ParsedPart(NamedTuple):
+    """A side of a non-linear term: the function ``link`` of a sum of terms, named from ``prefix``."""
+
+    prefix: str
+    link: str
+    terms: list[TermCode]
+
+
 class ParsedProduct(NamedTuple):
-    """A non-linear term: each part's label, link and terms, and the factors that it is crossed with."""
+    """A non-linear term: the product of its parts, and of the factors that it is crossed with."""
 
     name: str
-    parts: list[tuple[str, str, list[TermCode]]]
+    parts: list[ParsedPart]
     crossed_with: TermCode
+
+
+class _SetAside(NamedTuple):
+    """A call that patsy is not to see."""
+
+    function: str
+    arguments: list[str]
 
 
 class ParsedFormula(NamedTuple):
@@ -39,7 +54,9 @@ class ParsedFormula(NamedTuple):
         """The code of every factor: all the Python that evaluating the formula runs."""
         terms = list(self.linear)
         for product in self.products:
-            terms += [product.crossed_with, *(term for _, _, part in product.parts for term in part)]
+            terms.append(product.crossed_with)
+            for part in product.parts:
+                terms += part.terms
         return list(dict.fromkeys(code for term in terms for code in term))
 
     @property
@@ -69,79 +86,97 @@ def parse(formula: str) -> ParsedFormula:
     description = _describe(text)
     if [term.name() for term in description.lhs_termlist] != ["deaths"]:
         raise FormulaError(f"A formula starts with 'deaths ~', and {formula!r} does not. Rename the column.")
-    linear, products, seen = [], [], Counter[str]()
-    for term in _codes(description):
-        inner = [code for code in term if code in calls]
-        if len(inner) > 1:
-            raise FormulaError(
-                f"{formula!r} crosses two non-linear terms. Put the factors inside one mult()."
-            )
-        if not inner:
-            linear.append(term)
-            continue
-        function, arguments = calls[inner[0]]
-        seen[function] += 1
-        name = function + (str(seen[function]) if seen[function] > 1 else "")
-        products.append(
-            ParsedProduct(name, _parts(name, function, arguments), tuple(c for c in term if c != inner[0]))
-        )
-    if not linear and not products:
+    parsed = _sort_terms(formula, _codes(description), calls)
+    if not parsed.linear and not parsed.products:
         raise FormulaError(f"{formula!r} has no terms. Add one, such as C(age).")
-    parsed = ParsedFormula(linear, products)
     for code in parsed.factors:
-        try:
-            ast.parse(code, mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            raise FormulaError(f"Cannot read {code!r} in the formula: {error}.") from error
+        _check_syntax(code)
     if guard := GUARD.get():
         guard.check_code(parsed)
     return parsed
 
 
-def _parts(name: str, function: str, arguments: list[str]) -> list[tuple[str, str, list[TermCode]]]:
+def _sort_terms(formula: str, terms: list[TermCode], calls: dict[str, _SetAside]) -> ParsedFormula:
+    """Tell the linear terms from those with a call that was set aside."""
+    linear = []
+    products = []
+    counts = Counter[str]()
+    for term in terms:
+        nonlinear = [code for code in term if code in calls]
+        if not nonlinear:
+            linear.append(term)
+            continue
+        if len(nonlinear) > 1:
+            raise FormulaError(
+                f"{formula!r} crosses two non-linear terms. Put the factors inside one mult()."
+            )
+        function, arguments = calls[nonlinear[0]]
+        counts[function] += 1
+        name = function if counts[function] == 1 else f"{function}{counts[function]}"
+        crossed_with = tuple(code for code in term if code not in calls)
+        products.append(ParsedProduct(name, _parts(name, function, arguments), crossed_with))
+    return ParsedFormula(linear, products)
+
+
+def _check_syntax(code: str) -> None:
+    try:
+        ast.parse(code, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise FormulaError(f"Cannot read {code!r} in the formula: {error}.") from error
+
+
+def _parts(name: str, function: str, arguments: list[str]) -> list[ParsedPart]:
     expected = 2 if function == "mult" else 1
     if len(arguments) != expected:
         raise FormulaError(f"{function}() takes {expected} argument(s), as in mult(C(age), C(year)).")
     if function == "log_logistic":
-        return [(name, function, _codes(_describe(arguments[0])))]
-    parts = []
-    for side, argument in zip(("left", "right"), arguments):
-        text, calls = _set_aside(argument, ("exp",))
-        link = "exp" if text.strip() in calls else "identity"
-        inner = calls[text.strip()][1][0] if link == "exp" else argument
-        terms = _codes(_describe("0 + " + inner))
-        if not terms:
-            raise FormulaError(f"The {side} side of {name}() has no terms. Add one, such as C(age).")
-        parts.append((f"{name}.{side}", link, terms))
-    return parts
+        return [ParsedPart(name, function, _codes(_describe(arguments[0])))]
+    return [_side(name, side, argument) for side, argument in zip(("left", "right"), arguments)]
 
 
-def _set_aside(
-    text: str, functions: tuple[str, ...] = _NONLINEAR
-) -> tuple[str, dict[str, tuple[str, list[str]]]]:
+def _side(name: str, side: str, argument: str) -> ParsedPart:
+    """A side of ``mult()``: terms without an intercept, which ``exp()`` may wrap."""
+    text, calls = _set_aside(argument, ("exp",))
+    wrapper = calls.get(text.strip())
+    inner = wrapper.arguments[0] if wrapper else argument
+    terms = _codes(_describe("0 + " + inner))
+    if not terms:
+        raise FormulaError(f"The {side} side of {name}() has no terms. Add one, such as C(age).")
+    return ParsedPart(f"{name}.{side}", "exp" if wrapper else "identity", terms)
+
+
+def _set_aside(text: str, functions: tuple[str, ...] = _NONLINEAR) -> tuple[str, dict[str, _SetAside]]:
     """Replace each call of ``functions`` with a name of its own: patsy would merge two equal calls."""
-    calls: dict[str, tuple[str, list[str]]] = {}
-    pieces, copied, depth = [], 0, 0
-    function, arguments, start = "", list[str](), 0
+    calls: dict[str, _SetAside] = {}
+    pieces = []
+    copied = 0
     for token in _TOKENS.finditer(text):
-        word = token.group()
-        if word[0] in "'\"":
+        function = token.group()[:-1].strip()
+        if token.start() < copied or function not in functions:
             continue
-        if not depth:
-            if word[:-1].strip() in functions:
-                pieces.append(text[copied : token.start()])
-                function, arguments, start, depth = word[:-1].strip(), [], token.end(), 1
-            continue
-        depth += (word[-1] in "([{") - (word in ")]}")
-        if not depth or (depth == 1 and word == ","):
-            arguments.append(text[start : token.start()])
-            start = copied = token.end()
-        if not depth:
-            pieces.append(f"_{function}_{len(calls)}")
-            calls[pieces[-1]] = (function, arguments)
-    if depth:
-        raise FormulaError(f"{function}( is never closed in {text!r}. Add the bracket.")
+        name = f"_{function}_{len(calls)}"
+        pieces += [text[copied : token.start()], name]
+        arguments, copied = _arguments(text, token.end(), function)
+        calls[name] = _SetAside(function, arguments)
     return "".join(pieces) + text[copied:], calls
+
+
+def _arguments(text: str, start: int, function: str) -> tuple[list[str], int]:
+    """The arguments of the call whose bracket opens just before ``start``, and where the call ends."""
+    arguments = []
+    depth = 1
+    for token in _TOKENS.finditer(text, start):
+        last = token.group()[-1]  # that of a string is its quote
+        if last in "([{":
+            depth += 1
+        elif last in ")]}":
+            depth -= 1
+        if depth == 0 or (depth == 1 and last == ","):
+            arguments.append(text[start : token.start()])
+            start = token.end()
+        if depth == 0:
+            return arguments, token.end()
+    raise FormulaError(f"{function}( is never closed in {text!r}. Add the bracket.")
 
 
 #: patsy reads slowly, and a study reads the same formula for every fit.

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import reduce
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +15,22 @@ from glmmort.formula.factors import Smooth
 from glmmort.formula.terms import Axis, Term
 
 
+class _Piece(NamedTuple):
+    """One matrix S_j of a penalty, its eigenvalues, and its weight lam_j unless that is to be estimated."""
+
+    label: str
+    matrix: np.ndarray
+    spectrum: np.ndarray
+    lam: float | None
+
+
 def penalty_of(term: Term, position: int = 0) -> Penalty | None:
-    """The penalty on a term, if it has a smooth or a random walk."""
+    """The penalty sum_j lam_j b'S_j b on a term, if it has one.
+
+    A tensor product has a piece for each margin, S_1 (x) I and I (x) S_2 (Wood 2017, section 5.6).
+    ``shrink`` adds U U', where the columns of U span the null space of S (Marra and Wood 2011), and
+    ``prior_sd`` adds I. All the pieces have the same eigenvectors.
+    """
     axes = [i for i, axis in enumerate(term.axes) if axis.call.lam]
     if not axes:
         return None
@@ -21,45 +38,67 @@ def penalty_of(term: Term, position: int = 0) -> Penalty | None:
     if len(axes) > len(call.margins):
         raise FormulaError(f"{term.name!r} crosses two penalised factors. Use te(x, y) for a smooth surface.")
     margins = [_margin_penalty(term.axes[i]) for i in axes]
-    pairs = [np.linalg.eigh(margin) for margin in margins]
-    eigenvalues = [np.where(values > 1e-13 * values[-1], values, 0) for values, _ in pairs]
-    matrices, spectra = [], []
-    for i in range(len(axes)):
-        matrices.append(reduce(np.kron, [m if j == i else np.eye(len(m)) for j, m in enumerate(margins)]))
-        spectra.append(reduce(np.kron, [e if j == i else np.ones(len(e)) for j, e in enumerate(eigenvalues)]))
-    labels = [
-        f"{term.name} along {term.axes[i].factor.expression.code}" if len(axes) > 1 else term.name
-        for i in axes
-    ]
-    fixed = [np.nan if weight is None else weight for weight in call.lam]
+    spectra, vectors = zip(*map(_eigen, margins))
+    eigenvectors = reduce(np.kron, vectors)
+
+    pieces = []
+    for j, (margin, lam) in enumerate(zip(call.margins, call.lam)):
+        label = f"{term.name} along {margin.expression.code}" if len(axes) > 1 else term.name
+        pieces.append(_Piece(label, _along(j, margins), _along(j, spectra), lam))
     if call.shrink:
-        flat = pairs[0][1][:, eigenvalues[0] == 0]
-        matrices.append(flat @ flat.T)
-        spectra.append((eigenvalues[0] == 0) * 1.0)
-        labels.append(f"{term.name} null space")
-        fixed.append(np.nan)
+        pieces.append(_null_space_piece(term, spectra[0], eigenvectors))
     if call.prior_sd is not None:
-        matrices.append(np.eye(len(matrices[0])))
-        spectra.append(np.ones(len(matrices[0])))
-        labels.append(f"{term.name} prior")
-        fixed.append(call.prior_sd**-2)
-    columns = np.moveaxis(term.columns, axes, range(-len(axes), 0)).reshape(-1, len(matrices[0]))
-    columns = columns[columns[:, 0] < term.n_coefficients]
-    eigenvectors = reduce(np.kron, [vectors for _, vectors in pairs])
+        size = len(eigenvectors)
+        pieces.append(_Piece(f"{term.name} prior", np.eye(size), np.ones(size), call.prior_sd**-2))
+
     return Penalty(
         position,
-        labels,
-        columns,
-        np.array(matrices),
+        [piece.label for piece in pieces],
+        _penalised_columns(term, axes),
+        np.array([piece.matrix for piece in pieces]),
         eigenvectors,
-        np.array(spectra),
-        np.array(fixed),
+        np.array([piece.spectrum for piece in pieces]),
+        np.array([np.nan if piece.lam is None else piece.lam for piece in pieces]),
         len(axes),
     )
 
 
 def _margin_penalty(axis: Axis) -> np.ndarray:
+    """A basis's own, or a random walk's: the sum of (b_i - b_(i-1))^2 / (x_i - x_(i-1)) over its levels x."""
     if isinstance(axis.factor, Smooth):
-        return axis.factor.spline.penalty()
+        return np.asarray(axis.factor.basis.penalty())
     steps = np.diff(np.eye(axis.size), axis=0)
-    return steps.T @ (steps / np.diff(np.asarray(axis.points))[:, None])
+    gaps = np.diff(np.asarray(axis.points))
+    return steps.T @ (steps / gaps[:, None])
+
+
+def _eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, with exact zeros for the null space, and eigenvectors."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.where(values > 1e-13 * values[-1], values, 0), vectors
+
+
+def _along(j: int, arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """The Kronecker product of margin j's matrix with identities, or of its eigenvalues with ones."""
+    identity = np.eye if arrays[j].ndim == 2 else np.ones
+    factors: list[np.ndarray] = [identity(len(array)) for array in arrays]
+    factors[j] = arrays[j]
+    return reduce(np.kron, factors)
+
+
+def _null_space_piece(term: Term, spectrum: np.ndarray, eigenvectors: np.ndarray) -> _Piece:
+    is_null = spectrum == 0
+    if not is_null.any():
+        raise FormulaError(
+            f"shrink=True has nothing to act on in {term.name!r}, whose penalty already pulls every "
+            "coefficient towards zero. Leave it out."
+        )
+    null_space = eigenvectors[:, is_null]
+    return _Piece(f"{term.name} null space", null_space @ null_space.T, is_null.astype(float), None)
+
+
+def _penalised_columns(term: Term, axes: list[int]) -> np.ndarray:
+    """The coefficients as (level of the other factors, function), without a dropped reference level."""
+    size = prod(term.axes[i].size for i in axes)
+    columns = np.moveaxis(term.columns, axes, range(-len(axes), 0)).reshape(-1, size)
+    return columns[columns[:, 0] < term.n_coefficients]

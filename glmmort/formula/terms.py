@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -15,7 +16,7 @@ from scipy import sparse
 from glmmort.data.columns import Columns
 from glmmort.design.block import Block, Margin, multiply
 from glmmort.formula.calls import Call
-from glmmort.formula.factors import Categorical, Coded, Factor, Smooth
+from glmmort.formula.factors import Categorical, Coded, Factor, Numeric, Smooth
 
 TIME = {"year", "cohort"}
 
@@ -43,13 +44,15 @@ class Axis:
         if isinstance(self.factor, Categorical) and self.contrast is None:
             return self.factor.levels
         hermite = self.factor.expression.hermite
-        return list(hermite.labels if hermite and len(hermite.labels) == self.size else range(self.size))
+        if isinstance(self.factor, Numeric) and hermite and len(hermite.labels) == self.size:
+            return list(hermite.labels)
+        return list(range(self.size))
 
     @cached_property
     def points(self) -> np.ndarray | None:
         """The numbers at which the axis has an effect, for a smooth or for levels that are rising numbers."""
         if isinstance(self.factor, Smooth):
-            return np.unique(self.factor.expression.values)
+            return self.factor.points
         if isinstance(self.factor, Categorical):
             levels = np.array(self.factor.levels)
             if levels.ndim == 1 and levels.dtype.kind in "if" and (np.diff(levels) > 0).all():
@@ -60,7 +63,7 @@ class Axis:
     def effects(self) -> np.ndarray:
         """The matrix that turns the coefficients into an effect at each point, level or label."""
         if isinstance(self.factor, Smooth):
-            return self.factor.spline.basis(np.asarray(self.points))
+            return self.factor.at(self.factor.points)
         return np.eye(self.size) if self.contrast is None else self.contrast
 
     @property
@@ -69,22 +72,31 @@ class Axis:
         name = self.variables[0] if len(self.variables) == 1 else self.call.name
         if isinstance(self.factor, Categorical):
             return pd.Index(self.factor.levels, name=name, tupleize_cols=False)
-        return (
-            pd.Index(self.labels, name="coefficient")
-            if self.points is None
-            else pd.Index(self.points, name=name)
-        )
+        if self.points is None:
+            return pd.Index(self.labels, name="coefficient")
+        return pd.Index(self.points, name=name)
 
 
 @dataclass(eq=False)
 class Term:
-    """``columns`` holds each coefficient's position; a dropped reference level has ``n_coefficients``."""
+    """A product of factors, with a coefficient for each combination of their levels or functions.
+
+    ``columns`` has an axis for each of ``axes``, and holds each coefficient's position among the formula's
+    ``n_coefficients``. A dropped reference level points one past them, at an entry that is always zero.
+    ``prefix`` names the side of a non-linear term in which it stands, and is empty for a linear one.
+    """
 
     name: str
     prefix: str
     axes: list[Axis]
     columns: np.ndarray
     n_coefficients: int
+
+    @classmethod
+    def alone(cls, name: str, axes: list[Axis]) -> Term:
+        """A term of no formula, whose coefficients are numbered from zero."""
+        shape = [axis.size for axis in axes]
+        return cls(name, "", axes, np.arange(prod(shape)).reshape(shape), prod(shape))
 
     @cached_property
     def own_columns(self) -> np.ndarray:
@@ -105,36 +117,43 @@ class Term:
         return min(ordered, key=lambda i: time_rank(self.axes[i].variables), default=None)
 
     def block(self, code: Callable[[Factor], Coded], size: int) -> Block:
-        """The term's columns on a table of ``size`` rows, whose factors ``code`` evaluates."""
-        levels, margins, scale = np.zeros(size, dtype=np.intp), [], None
-        margin_axes, scalar_axes = [], []
+        """The term's columns on a table of ``size`` rows, whose factors ``code`` evaluates.
+
+        Its categories combine into one level for each row, and its single columns of numbers into one scale.
+        Every other factor is a margin.
+        """
+        levels = np.zeros(size, dtype=np.intp)
+        scale = None
+        margins = []
+        margin_axes = []
+        scale_axes = []
         for i, axis in enumerate(self.axes):
             key, codes, basis = code(axis.factor)
-            basis = axis.contrast if basis is None else basis
             if basis is None:
-                levels = levels * axis.size + codes if i != self.level_axes[0] else codes
+                basis = axis.contrast
+            if basis is None:
+                levels = codes if i == self.level_axes[0] else levels * axis.size + codes
             elif axis.size == 1:
                 scale = multiply(basis[codes, 0], scale)
-                scalar_axes.append(i)
+                scale_axes.append(i)
             else:
                 margins.append(Margin(key, codes, basis))
                 margin_axes.append(i)
-        columns = self.columns.transpose([*self.level_axes, *margin_axes, *scalar_axes])
+        columns = self.columns.transpose([*self.level_axes, *margin_axes, *scale_axes])
         columns = columns.reshape(-1, *(self.axes[i].size for i in margin_axes))
         return Block(levels, margins, scale, columns, self.n_coefficients)
 
     def loadings(self, along: int, rows: Columns) -> sparse.csr_array:
         """What the other factors make of each of the ``lines`` along an axis, as (row, line)."""
-        axes = [axis for i, axis in enumerate(self.axes) if i != along]
-        shape = [axis.size for axis in axes]
-        rest = Term("", "", axes, np.arange(prod(shape)).reshape(shape), prod(shape))
+        rest = Term.alone("", [axis for i, axis in enumerate(self.axes) if i != along])
         return rest.block(lambda factor: factor.on(rows), rows.size).matrix[:, :-1]
 
     def picking(self, columns: np.ndarray) -> sparse.csr_array:
         """The matrix that picks these coefficients out of them all."""
         columns = np.ravel(columns)
-        entries = (columns < self.n_coefficients) * 1.0, columns, np.arange(len(columns) + 1)
-        return sparse.csr_array(entries, shape=(len(columns), self.n_coefficients + 1))
+        values = (columns < self.n_coefficients).astype(float)
+        starts = np.arange(len(columns) + 1)
+        return sparse.csr_array((values, columns, starts), shape=(len(columns), self.n_coefficients + 1))
 
     def spread(self, by_level: np.ndarray) -> np.ndarray:
         """A value for each level of the term's block, repeated over the other axes."""
@@ -147,31 +166,25 @@ class Term:
 
     def line_names(self, axis: int | None) -> list[str]:
         """The term's name with the other axes' labels filled in, for each of ``lines``."""
-        names = [[self.prefix] if self.prefix else []]
+        choices = [[self.prefix]] if self.prefix else []
         for i, other in enumerate(self.axes):
-            if i and other.call is self.axes[i - 1].call:
-                names = [name for name in names for _ in range(1 if i == axis else other.size)]
-                continue
-            labels = [f"[{label}]" * (other.size > 1) for label in other.labels] if i != axis else [""]
-            names = [[*name, other.call.name + label] for name in names for label in labels]
-        return [":".join(name) or "Intercept" for name in names]
+            count = 1 if i == axis else other.size
+            if self.is_later_margin(i):
+                choices.append([""] * count)
+            elif count == 1:
+                choices.append([other.call.name])
+            else:
+                choices.append([f"{other.call.name}[{label}]" for label in other.labels])
+        return [":".join(filter(None, parts)) or "Intercept" for parts in product(*choices)]
+
+    def is_later_margin(self, axis: int) -> bool:
+        """Whether an axis belongs to the same tensor product as the one before it, and so has no name."""
+        return axis > 0 and self.axes[axis].call is self.axes[axis - 1].call
 
 
 def time_rank(variables: Sequence[str]) -> int:
     """0 for a function of cohort, 1 for one of year, and 2 for any other."""
     return {"cohort": 0, "year": 1}.get(" ".join(variables), 2)
-
-
-def n_columns(call: Call) -> int:
-    return prod(size_of(factor) for factor in call.margins)
-
-
-def size_of(factor: Factor) -> int:
-    if isinstance(factor, Categorical):
-        return len(factor.levels)
-    if isinstance(factor, Smooth):
-        return factor.spline.n_splines
-    return prod(factor.expression.values.shape[1:])
 
 
 def is_index(axis: Axis, variable: str, times: np.ndarray) -> bool:
