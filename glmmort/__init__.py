@@ -26,6 +26,7 @@ from glmmort.forecast.options import ExpertOpinion, Rotation
 from glmmort.forecast.processes import ARIMA, RandomWalk
 from glmmort.forecast.simulation import Simulation
 from glmmort.formula.bases import hermite
+from glmmort.formula.basis import Basis
 from glmmort.glm.model import MortalityGLM, glm
 from glmmort.glm.results import MortalityResults
 from glmmort.glm.saving import load
@@ -56,6 +57,7 @@ __all__ = [
     "APC",
     "APCI",
     "ARIMA",
+    "Basis",
     "CBD",
     "CoherentRotationLC",
     "DataError",
