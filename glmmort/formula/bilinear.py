@@ -88,13 +88,14 @@ def _scales_by_group(
         names.append(terms[loading.terms[0]].name)
     # Beside another period term a loading is a deviation from it, and its sum may be near zero.
     has_period_term = any("year" in term.variables for term in terms if not term.prefix)
-    sums_to_one = products[0].name == "mult" and not has_period_term
+    is_leading = products[0].name == "mult" and not has_period_term
     for group, first in loadings[0].items():
         if not len(first.columns) or not len(indices[0][group].columns):
             continue
         b = np.stack([each[group].columns for each in loadings], axis=1)
         k = np.stack([each[group].columns for each in indices], axis=1)
         suffix = f" for {' '.join(map(str, group))}" if group else ""
+        sums_to_one = is_leading and bool(first.totals.any())
         yield Scale(b, k, first.totals, sums_to_one, [name + suffix for name in names])
 
 
@@ -121,9 +122,15 @@ def _totals(term: Term) -> np.ndarray:
     """What each coefficient adds to the sum of the term's values, shaped like ``term.columns``."""
     totals: np.ndarray = np.ones(())
     for axis in term.axes:
-        along = np.ones(axis.size) if axis.has_levels else axis.effects.sum(axis=0)
+        along = np.ones(axis.size) if axis.has_levels else _column_sums(axis.effects)
         totals = np.multiply.outer(totals, along)
     return totals
+
+
+def _column_sums(effects: np.ndarray) -> np.ndarray:
+    """With exact zeros for centred functions, which no scale can make sum to one."""
+    sums = effects.sum(axis=0)
+    return np.where(np.abs(sums) > 1e-10 * np.abs(effects).sum(axis=0), sums, 0)
 
 
 def _rows(array: np.ndarray, axes: list[int]) -> np.ndarray:

@@ -113,9 +113,10 @@ def test_a_basis_that_equals_s_gives_the_same_fit_and_forecast(both, right, opti
     ],
 )
 def test_a_basis_without_a_penalty_is_its_columns(both, own, plain):
-    terms = SimpleNamespace(
-        Powers=Powers, powers=lambda x: np.column_stack([x - 69.5, (x - 69.5) ** 2 / 10]) / 10
-    )  # noqa: F841
+    def powers(x):
+        return np.column_stack([(x - 69.5) / 10, (x - 69.5) ** 2 / 100])
+
+    terms = SimpleNamespace(Powers=Powers, powers=powers)  # noqa: F841
     own = gm.glm(f"deaths ~ {own}", both).fit()
     plain = gm.glm(f"deaths ~ {plain}", both).fit()
     assert own.llf == pytest.approx(plain.llf)
@@ -323,3 +324,13 @@ def test_a_basis_that_is_wrong_beyond_the_data_is_not_forecast(men, methods, mes
 def test_a_basis_that_is_wrongly_written_says_so(men, right, message):
     with pytest.raises(gm.FormulaError, match=message):
         gm.glm(f"deaths ~ {right}", men)
+
+
+def test_a_centred_loading_is_not_made_to_sum_to_one(men):
+    def columns(x):
+        return ((x.to_numpy()[:, None] - 74.5) / 10) ** [1, 3]
+
+    own = gm.glm("deaths ~ 0 + C(age) + mult(Powers(age, degrees=[1, 3]), C(year))", men).fit()
+    plain = gm.glm("deaths ~ 0 + C(age) + mult(columns(age), C(year))", men).fit()
+    assert_allclose(own.fittedvalues, plain.fittedvalues, rtol=1e-5)
+    assert np.linalg.norm(own.params.filter(like="mult.left")) == pytest.approx(1)
