@@ -70,7 +70,8 @@ def _lengthened(term: Term, axis: int, cells: Columns) -> tuple[Term, np.ndarray
     """The term with a basis that covers the cells, and where the formula has each of its coefficients."""
     smooth = term.axes[axis].factor
     assert isinstance(smooth, Smooth)
-    longer, n_before = smooth.reaching(cells)
+    values, _ = smooth.expression.on(cells)
+    longer, n_before = smooth.reaching(values)
     axes = list(term.axes)
     axes[axis] = replace(axes[axis], factor=longer, size=longer.size)
     origins = np.full([each.size for each in axes], _ADDED)
@@ -108,6 +109,19 @@ def smooth_year_axis(term: Term) -> int | None:
     """The axis along which a term is a smooth of the year that goes on by its penalty, if it has one."""
     for i, axis in enumerate(term.axes):
         factor = axis.factor
-        if isinstance(factor, Smooth) and factor.expression.time_variable == "year" and factor.can_continue:
+        if not isinstance(factor, Smooth) or factor.expression.time_variable != "year":
+            continue
+        if factor.can_continue and _covers_last_year(factor):
             return i
     return None
+
+
+def _covers_last_year(smooth: Smooth) -> bool:
+    """If ``edges`` end before the data does, more knots would redraw fitted years, and the forecast leap."""
+    last = smooth.expression.values[-1:]
+    longer, n_before = smooth.reaching(last)
+    if longer.size == smooth.size:
+        return True
+    functions = np.abs(longer.at(last)[0])
+    added = np.delete(functions, slice(n_before, n_before + smooth.size))
+    return bool(added.max() <= 1e-9 * functions.max())

@@ -105,9 +105,8 @@ class Smooth:
         values, codes = self.expression.on(columns)
         return Coded(self.expression.variables, codes, self.at(values))
 
-    def reaching(self, columns: Columns) -> tuple[Smooth, int]:
-        """A smooth that ``can_continue``, lengthened to cover a table, and how many functions come first."""
-        values, _ = self.expression.on(columns)
+    def reaching(self, values: np.ndarray) -> tuple[Smooth, int]:
+        """A smooth that ``can_continue``, lengthened to cover values, and how many functions come first."""
         reached = self.basis.reaching(values.astype(float))
         assert reached is not None
         longer, n_before = reached

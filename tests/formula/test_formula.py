@@ -105,3 +105,10 @@ def test_equations_that_overflow_get_a_remedy():
     data = gm.select(gm.datasets.denmark(), sex="male", ages=(55, 89))
     with pytest.raises(gm.FormulaError, match="Centre"):
         gm.glm("deaths ~ s(age) + mult(s(age), exp(s(age):year))", data).fit()
+
+
+def test_a_smooth_whose_edges_end_before_the_data_is_forecast_from_its_fit(men):
+    res = gm.glm("deaths ~ age + s(year, n_splines=6, edges=(1990, 2004))", men).fit()
+    before, last = np.log(res.rates.loc[70, [2011, 2012]])
+    line = last + (last - before) * np.arange(1, 6)
+    np.testing.assert_allclose(np.log(res.forecast(5).rates.loc[70]), line)
