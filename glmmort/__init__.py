@@ -27,6 +27,7 @@ from glmmort.forecast.options import ExpertOpinion
 from glmmort.forecast.processes import ARIMA, Process, RandomWalk
 from glmmort.forecast.simulation import Simulation
 from glmmort.formula.bases import hermite
+from glmmort.formula.basis import Basis
 from glmmort.glm.model import MortalityGLM, glm
 from glmmort.glm.results import MortalityResults
 from glmmort.models.apc import APC
@@ -58,6 +59,7 @@ __all__ = [
     "APC",
     "APCI",
     "ARIMA",
+    "Basis",
     "CBD",
     "CoherentRotationLC",
     "DataError",
