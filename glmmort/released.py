@@ -24,7 +24,7 @@ def _restore(model: MortalityGLM, estimates: list[Any], method: str, criterion: 
     return restored_results(model, stages, method, criterion)
 
 
-_MOVED = {
+_MOVED: dict[str, dict[str, Any]] = {
     "glmmort.glm.saving": {"load": load},
     "glmmort.glm.model": {"_remake": remade},
     "glmmort.forecast.options": {"Rotation": Rotation},

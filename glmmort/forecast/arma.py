@@ -84,7 +84,7 @@ def _operators(shape: Shape, packed_times: bytes, steps: int) -> Operators:
 
     precision = p @ p if shape.drift else np.inf
     drift = p @ a / precision
-    drift_error = precision**-0.5
+    drift_error = float(precision**-0.5)
     degrees_of_freedom = n_past - shape.drift
     return Operators(
         gain=response @ (np.outer(q, drift) - b),

@@ -114,7 +114,7 @@ class Dynamics:
     def paths(self, series: np.ndarray) -> Paths:
         """The covariance of the innovations is E E' / n, for the past innovations E, as (index, time)."""
         mean = series[:, self._latest]
-        root = np.zeros(series.shape)
+        root: np.ndarray = np.zeros(series.shape)
         for j, index in enumerate(self._indices):
             values = series[j][index.seen]
             mean[j, index.first_ahead :] = index.forecast(values)
@@ -124,7 +124,7 @@ class Dynamics:
         if not self._is_correlated or len(root) == 1:
             root = np.linalg.norm(root, axis=1)
         elif len(root) < root.shape[1]:  # fewer normal draws give the same covariance
-            root = np.linalg.qr(root.T, mode="r").T
+            root = np.transpose(np.linalg.qr(root.T, mode="r"))
         return Paths(mean, self.response, root)
 
     @cached_property

@@ -124,7 +124,7 @@ def _serving(model: Model, fit: Fit) -> Model:
 def _copied(model: Model) -> Model:
     """``copy.copy`` would make the model again from its table."""
     twin = object.__new__(type(model))
-    vars(twin).update(vars(model))
+    twin.__dict__.update(vars(model))
     return twin
 
 
@@ -171,6 +171,15 @@ class LabelledResults(GLMResults):
     @property
     def mu(self) -> np.ndarray:
         return self._mu
+
+    @cached_property
+    def null(self) -> np.ndarray:
+        """The fitted deaths of the model with one rate for all cells."""
+        if hasattr(self.model, "exposure"):
+            return self._stock_residuals.null
+        # The exposure lies inside the link, where statsmodels would not see it.
+        constant = np.ones((len(self._mu), 1))
+        return GLM(self.model.endog, constant, self.family, var_weights=self.model.var_weights).fit().mu
 
     @cached_property
     def bse(self) -> pd.Series:

@@ -211,5 +211,5 @@ def remade(
     """A model from its ``arguments_of``, and the attributes in ``settings``. Pickles name this function."""
     with already_warned():
         model = cls(**arguments)
-    vars(model).update(settings or {})
+    model.__dict__.update(settings or {})
     return model

@@ -90,7 +90,7 @@ class MortalityResults(FittedRates, LabelledResults):
     @property
     def smoothing(self) -> pd.Series:
         """The weight of each penalty. Given as ``lam=``, it fixes the smoothness at this."""
-        weights = {}
+        weights: dict[str, float] = {}
         for stage in self._fit.stages:
             for penalty, lam in zip(stage.plan.penalties, stage.estimate.lam):
                 weights.update(zip(penalty.labels, lam))
@@ -243,7 +243,7 @@ class MortalityResults(FittedRates, LabelledResults):
         with gathered() as cautions:
             cautions += diagnosis.doubts(fit, iterations)
             subclasses.check(self.model, self)
-        figures = {"Fitted rates by age, over the observed ones.": self.plot_fit}
+        figures: dict[str, Any] = {"Fitted rates by age, over the observed ones.": self.plot_fit}
         for name, values in self.components.items():
             errors = self.component_errors[name]
             figures[f"Component {name}."] = partial(plots.components, {name: values}, {name: errors})

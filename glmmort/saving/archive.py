@@ -16,7 +16,8 @@ from glmmort import limits
 from glmmort._version import __version__
 from glmmort.errors import DataError
 
-FORMAT, VERSION = "glmmort", 1
+FORMAT = "glmmort"
+VERSION = 2
 _HEADER, _DOCUMENT = "format.json", "results.json"
 #: Parsed JSON takes many times the room of its text, so it has a lower limit than the arrays.
 JSON_BYTES = 2**27

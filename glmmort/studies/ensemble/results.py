@@ -166,7 +166,7 @@ class EnsembleResults(FittedRates):
         return EnsembleProjection(*parts_of(self), limits.check_count("steps", steps, limits.STEPS))
 
     def _describe(self) -> Description:
-        figures = {
+        figures: dict[str, Any] = {
             "Fitted rates by age, over the observed ones.": self.plot_fit,
             "The weight of each member.": self.plot,
         }

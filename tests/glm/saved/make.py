@@ -27,6 +27,13 @@ def fits():
     ).set_index(men.year.astype(str) + "/" + men.age.astype(str))
     constants = {"knots": (75, 82), "pivot": 80.0}
     formula = "deaths ~ bs(age, knots=knots) + C(era) + np.maximum(age - pivot, 0) + C(year)"
+    spec = gm.Spec(
+        "deaths ~ 0 + C(age) + effect(year) + effect(cohort)",
+        names={"effect(year)": "k"},
+        period={"k": gm.RandomWalk(drift=False)},
+        cohort=gm.ARIMA(0, 1, 0),
+        stages=[gm.Stage("periods", ["C(age)", "k"]), gm.Stage("cohorts", "effect(cohort)", ages=(70, 89))],
+    )
     one_population = ["Gompertz", "LeeCarter", "RotationLC", "CBD", "PSpline", "IndependentTrend"]
     return {
         **{name: lambda name=name: getattr(gm, name)(men).fit() for name in one_population},
@@ -44,6 +51,7 @@ def fits():
         "formula": lambda: gm.MortalityGLM(
             formula, labelled, sm.families.NegativeBinomial(alpha=0.001), namespace=constants
         ).fit(),
+        "spec": lambda: gm.glm(spec, men, clip=2).fit(),
         "smooths": lambda: gm.glm(
             "deaths ~ s(age, n_splines=6) + C(year)",
             men,
@@ -66,7 +74,7 @@ def figures(results):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gm.DataWarning)
     folder = Path(__file__).with_name(f"v{VERSION}")
-    folder.mkdir(exist_ok=True)
+    folder.mkdir()  # a version that is not yet released is written again by deleting its folder first
     expected = {}
     for name, fit in fits().items():
         results = fit()
