@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -117,7 +118,7 @@ def check_fit(fit: Fit, maxiter: int) -> None:
                 f"{listing(stage.identification.interpolated)}. Check these levels."
             )
     for caution in ridge(fit, _RUNAWAY) if fit.main.stage.products and fit.main.estimate.converged else ():
-        fit.main.estimate.converged = False
+        fit.main.estimate = replace(fit.main.estimate, converged=False)
         warn(f"The fit did not converge, but ran off along a ridge. {caution}", ConvergenceWarning)
     for caution in pooling(fit):
         warn(caution)

@@ -122,9 +122,10 @@ class Stage:
             )
             mu = np.exp(self.predictor.at(estimate.params).eta + self.offset)
             for _ in range(3):
-                estimate.family = estimate.family.retuned(
+                family, _ = estimate.family.retuned(
                     deaths, mu, self.exposure, self.weights, len(mu) - problem.rank
-                )[0]
+                )
+                estimate = replace(estimate, family=family)
             return self._finish(estimate, identification)
 
     def identify_again(self, earlier: np.ndarray, estimate: Estimate) -> Identification:
@@ -209,11 +210,12 @@ class Stage:
         plain = IRLS(problem, estimate, Settings())
         point, weights = plain.point(estimate.params), estimate.family.information(guess, self.exposure)
         if problem.penalties:
-            estimate.lam = first_weights(problem.penalties, plain.gram(point, weights).diagonal())
+            first = first_weights(problem.penalties, plain.gram(point, weights).diagonal())
             # Not so stiff as to flatten a good start.
-            for penalty, lam in zip(problem.penalties, estimate.lam):
+            for penalty, lam in zip(problem.penalties, first):
                 implied = penalty.ranks(lam) / np.maximum(penalty.roughness(point.params), 1e-300)
                 np.minimum(lam, implied, out=lam, where=np.isnan(penalty.fixed))
+            estimate = replace(estimate, lam=first)
         aim = np.log(guess) - self.offset if from_data else point.eta
         shortfall = identification.targets - [row.at(point.params) for row in problem.equalities]
         if np.abs(shortfall).max(initial=0) > 1e-10:
@@ -230,10 +232,10 @@ class Stage:
         return replace(estimate, params=point.params + step)
 
     def _finish(self, estimate: Estimate, identification: Identification) -> tuple[Estimate, Identification]:
+        params = estimate.params.copy()
         for scale in self.scales:
-            scale.normalise(estimate.params)
-        estimate.params, estimate.converged = (
-            identification.filling(estimate.params),
-            bool(estimate.converged),
+            scale.normalise(params)
+        estimate = replace(
+            estimate, params=identification.filling(params), converged=bool(estimate.converged)
         )
         return estimate, identification
