@@ -1,4 +1,13 @@
-"""IRLS under linear inequalities, by a primal-dual log barrier."""
+"""IRLS under linear inequalities, by a primal-dual log barrier (Nocedal and Wright 2006, chapter 19).
+
+The inequalities are A b >= c, with A as (inequality, coefficient). Their slack is s = A b - c, and their
+duals are z, both positive and (inequality,). At a barrier weight tau, the optimum has
+
+    g + A'z = 0  and  s z = tau.
+
+Each iteration is a Newton step on both equations. As tau falls to zero they become the conditions of
+Karush, Kuhn and Tucker.
+"""
 
 from __future__ import annotations
 
@@ -8,142 +17,133 @@ import numpy as np
 from scipy import sparse
 
 from glmmort.design.block import Entries
-from glmmort.design.constraints import Constraints, Row, matrix_of
-from glmmort.errors import FormulaError, listing
-from glmmort.irls.arrow import Arrow
-from glmmort.irls.loop import IRLS, Point, Settings
+from glmmort.irls.arrow import Arrow, multiplicity
+from glmmort.irls.feasible import feasible_point
+from glmmort.irls.loop import IRLS, Point, Settings, Step
 from glmmort.irls.problem import Estimate, Problem
 from glmmort.irls.system import System
 
-#: The barrier's weight is the log-likelihood that each active bound costs. It falls from the first to the
-#: last.
-_FIRST_WEIGHT, _WEIGHT_WHILE_TUNING, _LAST_WEIGHT = 1.0, 1e-3, 1e-7
-_MARGIN = 0.01
+#: The barrier weight is the log-likelihood that each active bound costs. It falls from the first to the last.
+_FIRST_WEIGHT = 1.0
+_WEIGHT_WHILE_TUNING = 1e-3
+_LAST_WEIGHT = 1e-7
+#: The share of the way to zero that a slack or a dual may go in one step.
+_TO_BOUNDARY = 0.995
+#: The factor by which a dual may differ from tau / s.
+_DUAL_SPREAD = 1e3
 
 
 class BarrierIRLS(IRLS):
-    """Adds ``-weight * sum(log(slack))`` to the objective, so that every iterate is strictly feasible."""
+    """Adds -tau sum(log(s)) to the objective, so that every iterate is strictly feasible. Takes no batch."""
 
     def __init__(self, problem: Problem, start: Estimate, settings: Settings) -> None:
         super().__init__(problem, start, settings)
-        self._matrix, self._bounds = problem.inequalities.matrix, problem.inequalities.bounds
-        self._owners, self._pairs = _outer_products(self._matrix)
-        self._weight = _FIRST_WEIGHT
+        #: tau, which ``retune`` lowers
+        self.barrier_weight = _FIRST_WEIGHT
+        self._matrix = problem.inequalities.matrix
+        self._bounds = problem.inequalities.bounds
+        self._outer_products, self._inequality_of_entry = _outer_products(self._matrix)
         if not len(start.duals):
             params = feasible_point(start.params, problem.inequalities, problem.equalities)
-            self.estimate = replace(start, params=params, duals=self._weight / self.slack(params))
+            self.estimate = replace(start, params=params, duals=self._central_duals(params))
 
     def slack(self, params: np.ndarray) -> np.ndarray:
+        """s = A b - c."""
         return self._matrix @ params - self._bounds
 
-    def active(self, point: Point, system: System) -> np.ndarray:
-        """The inequalities whose barrier holds the coefficients harder than the data does."""
-        entries = self._curvature(point)
-        shares = system.inverse.at(entries) * entries.values * (2 - (entries.rows == entries.columns))
-        held = np.bincount(self._owners, shares, len(self._bounds)) > 0.5
-        return held | (self.slack(point.params) < 1e-6)  # equal bounds share their hold
-
-    def _curvature(self, point: Point) -> Entries:
-        stiffness = self.estimate.duals / self.slack(point.params)
-        return self._pairs._replace(values=self._pairs.values * stiffness[self._owners])
-
-    def _objective(self, point: Point) -> np.ndarray:
+    def objective(self, point: Point) -> np.ndarray:
+        """f - tau sum(log(s)), and infinity outside the inequalities."""
         slack = self.slack(point.params)
-        return (
-            super()._objective(point) - self._weight * np.log(slack).sum()
-            if (slack > 0).all()
-            else np.array(np.inf)
-        )
+        if not (slack > 0).all():
+            return np.array(np.inf)
+        return super().objective(point) - self.barrier_weight * np.log(slack).sum()
 
-    def _gradient(self, point: Point) -> np.ndarray:
-        return super()._gradient(point) + self._matrix.T @ (self._weight / self.slack(point.params))
+    def gradient(self, point: Point) -> np.ndarray:
+        """g + A'(tau / s)."""
+        return super().gradient(point) + self._matrix.T @ self._central_duals(point.params)
 
-    def _stiffen(self, hessian: Arrow, point: Point) -> None:
-        super()._stiffen(hessian, point)
+    def add_curvature(self, hessian: Arrow, point: Point) -> None:
+        """H + A' diag(z / s) A. The barrier's own Hessian would have tau / s in place of z."""
+        super().add_curvature(hessian, point)
         hessian.add(self._curvature(point))
 
-    def _longest(self, point: Point, step: np.ndarray) -> float:
-        slack, duals = self.slack(point.params), self.estimate.duals
-        change = self._matrix @ step
-        self._dual_step = (self._weight - duals * change) / slack - duals
-        return _short_of_zero(slack, change)
+    def longest_length(self, step: Step) -> float:
+        """Stop short of the nearest bound."""
+        return _short_of_zero(self.slack(step.origin), self._matrix @ step.direction)
 
-    def _retune(self, point: Point, system: System, length: float, promised: float) -> bool:
-        duals, central = self.estimate.duals, self._weight / self.slack(point.params)
-        duals = np.clip(
-            duals + _short_of_zero(duals, self._dual_step) * self._dual_step, central / 1e3, central * 1e3
-        )
-        self.estimate.duals = duals
-        settled = super()._retune(point, system, length, promised)
-        # While smoothness moves, a light barrier would trap coefficients at bounds that they must still
-        # leave.
-        floor = _LAST_WEIGHT if settled else min(_WEIGHT_WHILE_TUNING, self._weight)
-        finished = self._weight == _LAST_WEIGHT
-        if length > 0.9 or promised < self._weight:
-            self._weight = max(self._weight / (10 if promised < 10 * self._weight * len(duals) else 1), floor)
-        return settled and finished
+    def retune(self, point: Point, system: System, step: Step, length: np.ndarray) -> bool:
+        """Also move the duals and lower the barrier. It has settled after a step at its last weight."""
+        self.estimate = replace(self.estimate, duals=self._next_duals(point, step))
+        settled = super().retune(point, system, step, length)
+        was_last_weight = self.barrier_weight == _LAST_WEIGHT
+        self.barrier_weight = self._next_weight(step, length, settled)
+        return settled and was_last_weight
 
+    def active(self, point: Point, system: System) -> np.ndarray:
+        """Which inequalities hold the coefficients harder than the data do.
 
-def feasible_point(params: np.ndarray, inequalities: Constraints, rows: list[Row]) -> np.ndarray:
-    """A point near ``params`` that is strictly inside the inequalities, and keeps the equalities."""
-    from scipy.optimize import linprog
+        Row a of A takes away (z / s) a'H^-1 a degrees of freedom: nearly one if it binds, and else nearly
+        none. Bounds that coincide share that one, so a slack of next to nothing counts too.
+        """
+        entries = self._curvature(point)
+        terms = system.inverse.at(entries) * entries.values * multiplicity(entries)
+        freedom_taken = np.bincount(self._inequality_of_entry, terms, len(self._bounds))
+        return (freedom_taken > 0.5) | (self.slack(point.params) < 1e-6)
 
-    slack = inequalities.matrix @ params - inequalities.bounds
-    if (slack > _MARGIN / 10).all():
-        return params
-    equalities = matrix_of(rows, len(params))
-    moving = np.union1d(inequalities.matrix.indices, equalities.indices)
-    if not len(moving):
-        raise _contradiction(inequalities, slack <= 0)
-    matrix, fixed = inequalities.matrix[:, moving], equalities[:, moving]
-    n, still = len(moving), np.zeros(len(rows))
-    widest = linprog(
-        np.append(np.zeros(n), -1),
-        sparse.hstack([-matrix, np.ones((len(slack), 1))]),
-        slack,
-        sparse.hstack([fixed, still[:, None]]),
-        still,
-        bounds=[(None, None)] * n + [(None, 2 * _MARGIN)],
-    )
-    if widest.x[-1] < 1e-9:
-        raise _contradiction(inequalities, widest.ineqlin.marginals < -1e-9)
-    both_ways = (
-        sparse.hstack([-matrix, matrix]),
-        slack - widest.x[-1] / 2,
-        sparse.hstack([fixed, -fixed]),
-        still,
-    )
-    shortest = linprog(np.ones(2 * n), *both_ways).x
-    moved = params.copy()
-    moved[moving] += widest.x[:n] if shortest is None else shortest[:n] - shortest[n:]
-    return (
-        moved
-        if (inequalities.matrix @ moved > inequalities.bounds).all()
-        else params + np.bincount(moving, widest.x[:n], len(params))
-    )
+    def _central_duals(self, params: np.ndarray) -> np.ndarray:
+        """tau / s, the duals on the central path."""
+        return self.barrier_weight / self.slack(params)
 
+    def _curvature(self, point: Point) -> Entries:
+        """The upper triangle of (z / s) a a', for each row a of A."""
+        stiffness = self.estimate.duals / self.slack(point.params)
+        values = self._outer_products.values * stiffness[self._inequality_of_entry]
+        return self._outer_products._replace(values=values)
 
-def _contradiction(inequalities: Constraints, involved: np.ndarray) -> FormulaError:
-    names = listing((repr(name) for name, bad in zip(inequalities.names, involved) if bad), separator="; ")
-    return FormulaError(
-        "These constraints contradict each other or the equality constraints, or leave no room between "
-        f"them: {names}. Drop one, or write an equality with '='."
-    )
+    def _next_duals(self, point: Point, step: Step) -> np.ndarray:
+        """Newton's step for s z = tau, which is dz = (tau - z A d) / s - z, with s at the step's origin.
+
+        It has a length of its own, and ends within a factor of the central duals at ``point``.
+        """
+        duals = self.estimate.duals
+        slack_change = self._matrix @ step.direction
+        change = (self.barrier_weight - duals * slack_change) / self.slack(step.origin) - duals
+        moved = duals + _short_of_zero(duals, change) * change
+        central = self._central_duals(point.params)
+        return np.clip(moved, central / _DUAL_SPREAD, central * _DUAL_SPREAD)
+
+    def _next_weight(self, step: Step, length: np.ndarray, settled: bool) -> float:
+        """tau / 10, once the coefficients are near the optimum at tau.
+
+        Near is judged against the duality gap, which is tau for each inequality.
+        """
+        weight = self.barrier_weight
+        went_well = length > 0.9 or step.decrement < weight
+        if not went_well:
+            return weight
+        # While smoothness moves, a light barrier would trap coefficients at bounds that they must yet leave.
+        floor = _LAST_WEIGHT if settled else min(_WEIGHT_WHILE_TUNING, weight)
+        is_near = step.decrement < 10 * weight * len(self._bounds)
+        return max(weight / 10, floor) if is_near else weight
 
 
-def _outer_products(matrix: sparse.csr_array) -> tuple[np.ndarray, Entries]:
-    """The upper triangle of each row's outer product with itself, and the row that each entry comes from."""
+def _outer_products(matrix: sparse.csr_array) -> tuple[Entries, np.ndarray]:
+    """The upper triangle of a a' for each row a of the matrix, and the row that each entry comes from."""
     counts = np.diff(matrix.indptr)
-    owners = np.repeat(np.arange(len(counts)), counts**2)
-    within = np.arange(len(owners)) - np.repeat(np.cumsum(counts**2) - counts**2, counts**2)
-    first, second = (matrix.indptr[owners] + offset for offset in np.divmod(within, counts[owners]))
-    kept = first <= second
-    first, second = first[kept], second[kept]
-    return owners[kept], Entries(
-        matrix.indices[first], matrix.indices[second], matrix.data[first] * matrix.data[second]
-    )
+    n_pairs = counts**2
+    rows = np.repeat(np.arange(len(counts)), n_pairs)
+    pair_within_row = np.arange(len(rows)) - np.repeat(np.cumsum(n_pairs) - n_pairs, n_pairs)
+    first, second = np.divmod(pair_within_row, counts[rows])
+
+    is_upper = first <= second
+    rows = rows[is_upper]
+    first = matrix.indptr[rows] + first[is_upper]
+    second = matrix.indptr[rows] + second[is_upper]
+    values = matrix.data[first] * matrix.data[second]
+    return Entries(matrix.indices[first], matrix.indices[second], values), rows
 
 
 def _short_of_zero(values: np.ndarray, change: np.ndarray) -> float:
-    """The longest step, up to one, that keeps every value positive."""
-    return 0.995 / max(float((-change / values).max()), 0.995)
+    """The longest t, up to one, at which ``values + t * change`` all stay clear of zero."""
+    steepest_fall = float((-change / values).max())
+    return _TO_BOUNDARY / max(steepest_fall, _TO_BOUNDARY)

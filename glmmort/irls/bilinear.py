@@ -1,4 +1,4 @@
-"""IRLS for predictors that are not linear in their coefficients."""
+"""IRLS for predictors that are not linear in their coefficients, such as a loading times an index."""
 
 from __future__ import annotations
 
@@ -6,63 +6,85 @@ import numpy as np
 
 from glmmort.design.constraints import Row
 from glmmort.irls.arrow import Arrow
-from glmmort.irls.loop import IRLS, Point
+from glmmort.irls.loop import IRLS, Point, Step
 from glmmort.irls.system import System
+
+#: A step has missed if the predictor's squared error passes this share of the squared change aimed at.
+_MISS = 0.01
 
 
 class BilinearIRLS(IRLS):
-    """Takes Newton's step where the exact Hessian is definite, and Gauss-Newton's elsewhere."""
+    """X now depends on b. The objective stays, but the Hessian gains a term and a step can miss its aim."""
 
     def newton_system(self, point: Point) -> System:
-        family, deaths = self.estimate.family, self.problem.deaths
-        if self.promised < len(point.mu):  # further off, the exact Hessian is seldom definite
+        """Newton's H = X'WX - sum_i u_i d2 eta_i / db db' where it is definite, or Gauss-Newton's X'WX."""
+        family = self.estimate.family
+        deaths = self.problem.deaths
+        is_near = self.last_decrement < len(point.mu)  # further off, the exact Hessian is seldom definite
+        if is_near:
+            weights = family.curvature(deaths, point.mu, self.exposure)
+            score = family.score(deaths, point.mu, self.exposure)
             try:
-                return self.system(
-                    point,
-                    family.curvature(deaths, point.mu, self.exposure),
-                    family.score(deaths, point.mu, self.exposure),
-                )
+                return self.system(point, weights, score)
             except np.linalg.LinAlgError:
                 pass
         return super().newton_system(point)
 
-    def _equalities(self, point: Point) -> list[Row]:
-        rows = [row for scale in self.problem.scales for row in scale.steady_rows(point.params)]
-        return [*super()._equalities(point), *rows]
+    def equalities(self, point: Point) -> list[Row]:
+        """Also keep the step at right angles to the loadings, since the data cannot tell their scale."""
+        rows = list(super().equalities(point))
+        for scale in self.problem.scales:
+            rows.extend(scale.steady_rows(point.params))
+        return rows
 
-    def _move(self, point: Point, step: np.ndarray, length: np.ndarray) -> Point:
-        """Where a step misses the rates that it aimed at, keep its loadings and solve again for the rest.
+    def move(self, point: Point, step: Step, length: np.ndarray) -> Point:
+        """Where b + t d misses the predictor that it aimed at, keep its loadings and solve for the rest.
 
         This variable projection (Golub and Pereyra 1973) follows a curved ridge in long steps. It also
         carries a Renshaw-Haberman fit across the point where its index is infinite, which is often in the
-        way.
+        way. A batch goes straight, and so does a fit that must stay within inequalities.
         """
-        straight = super()._move(point, step, length)
-        if step.ndim > 1 or len(self.problem.inequalities):
+        straight = super().move(point, step, length)
+        is_batch = step.direction.ndim > 1
+        if is_batch or len(self.problem.inequalities):
             return straight
-        weights = self.estimate.family.curvature(self.problem.deaths, point.mu, self.exposure)
-        aim = length * point.expansion.times(step)
-        if not self.weighted(weights) @ (straight.eta - point.eta - aim) ** 2 > 0.01 * (
-            self.weighted(weights) @ aim**2
-        ):
+
+        weights = self.weighted(self.estimate.family.curvature(self.problem.deaths, point.mu, self.exposure))
+        aim = length * point.expansion.times(step.direction)  # t X d
+        error = straight.eta - point.eta - aim
+        misses = weights @ error**2 > _MISS * (weights @ aim**2)
+        if not misses:
             return straight
+
         try:
-            projected = self.point(straight.params + self._linear_step(point, straight, weights))
+            projected = self.point(straight.params + self._projection(point, straight, weights))
         except np.linalg.LinAlgError:
             return straight
-        return straight if self._objective(straight) < self._objective(projected) else projected
+        return straight if self.objective(straight) < self.objective(projected) else projected
 
-    def _linear_step(self, point: Point, moved: Point, weights: np.ndarray) -> np.ndarray:
-        """From ``moved`` to the best fit of all but the loadings, at the weights of ``point``."""
-        problem, weights = self.problem, self.weighted(weights)
+    def _projection(self, point: Point, moved: Point, weights: np.ndarray) -> np.ndarray:
+        """The step d from ``moved`` to the best fit of all but the loadings.
+
+        (X'WX + S) d = X'(u + W (eta - eta_moved)) - S b.
+
+        X and b are those at ``moved``, in the columns of the linear terms, and S is any penalty. u, eta and
+        the ``weights`` W are those at ``point``: the pseudodata are the ones from which the step set out.
+        """
+        problem = self.problem
         terms = [term for term in problem.free if term not in problem.loadings]
-        hessian = Arrow(problem.layout, moved.expansion.gram(weights, terms))
-        free = np.zeros(len(point.params), dtype=bool)
+        is_linear = np.zeros(len(point.params), dtype=bool)
         for term in terms:
-            free[moved.expansion.blocks[term].columns] = True
-        self._stiffen(hessian, moved)
-        gradient = self._gradient(moved._replace(mu=point.mu))
+            is_linear[moved.expansion.blocks[term].columns] = True
+
+        hessian = Arrow(problem.layout, moved.expansion.gram(weights, terms))
+        self.add_curvature(hessian, moved)
+        gradient = self.gradient(moved._replace(mu=point.mu))
         gradient += moved.expansion.transposed(weights * (point.eta - moved.eta), terms)
-        equalities = [row.where(free[row.columns]) for row in problem.equalities if free[row.columns].any()]
-        system = System(hessian, problem.anchors[free[problem.anchors]], equalities)
-        return system.solve(gradient * free) * free
+
+        anchors = problem.anchors[is_linear[problem.anchors]]
+        equalities = []
+        for row in problem.equalities:
+            kept = is_linear[row.columns]
+            if kept.any():
+                equalities.append(row.where(kept))
+        return System(hessian, anchors, equalities).solve(gradient * is_linear) * is_linear

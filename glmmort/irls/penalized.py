@@ -1,138 +1,110 @@
-"""Penalised IRLS, which chooses the penalties' weights as it goes."""
+"""Penalised IRLS, which chooses the smoothing weights as it goes (Wood 2017, section 6.1)."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
-from scipy import sparse
 
 from glmmort.design.penalty import Penalty
 from glmmort.irls.arrow import Arrow
-from glmmort.irls.loop import IRLS, Point, Settings
+from glmmort.irls.loop import IRLS, Point, Settings, Step
 from glmmort.irls.problem import Estimate, Problem
+from glmmort.irls.smoothness import FellnerSchall, information_pulls, penalty_traces, reml_pulls
 from glmmort.irls.system import System
 
 CRITERIA = ("reml", "bic", "aic")
-#: The criterion's slope by a log weight, in units of log-likelihood, below which the weight has settled.
-_FLAT = 2e-3
-#: How far a log weight may go from its start and in one step, and the step at which it counts as pinned down.
-_LOG_RANGE, _LONGEST_STEP, _PINNED = 20.0, 2.5, 5e-3
+#: A step cut shorter than this shows that the quadratic model, on which the weights' update rests, is poor.
+_TRUSTED_LENGTH = 0.2
 
 
 class PenalizedIRLS(IRLS):
-    """Adds ``b' S b / 2`` to the objective.
+    """Adds b'Sb / 2 to the objective, so that Newton's step solves (X'WX + S) d = X'u - S b.
 
-    The slope of each criterion by a log weight is the difference of two positive forces. Multiplying the
-    weight by their ratio is the update of Wood and Fasiolo (2017); a secant lengthens it where it is slow.
+    S = sum_j lam_j S_j, over each matrix S_j of each penalty. The smoothing weights lam_j are updated
+    once after each step, and so converge together with the coefficients.
     """
 
     def __init__(self, problem: Problem, start: Estimate, settings: Settings) -> None:
         super().__init__(problem, start, settings)
-        self._estimated = np.isnan(np.concatenate([penalty.fixed for penalty in problem.penalties]))
-        self._splits = np.cumsum([len(penalty.fixed) for penalty in problem.penalties])[:-1]
-        self._first = np.log(np.concatenate(start.lam))
-        self._last_force = self._last_step = np.zeros(len(self._first))
-        self._reach = np.full(len(self._first), _LONGEST_STEP)
+        #: remembers the weights' last update, from one ``retune`` to the next
+        self._fellner_schall = FellnerSchall(problem.penalties, start.lam)
+
+    def objective(self, point: Point) -> np.ndarray:
+        """f + b'Sb / 2."""
+        roughness = sum(lam @ penalty.roughness(point.params) for penalty, lam in self._penalties())
+        return super().objective(point) + roughness / 2
+
+    def gradient(self, point: Point) -> np.ndarray:
+        """g - S b."""
+        return super().gradient(point) - self._penalty_times(point.params)
+
+    def add_curvature(self, hessian: Arrow, point: Point) -> None:
+        """H + S."""
+        super().add_curvature(hessian, point)
+        for penalty, lam in self._penalties():
+            hessian.add(penalty.entries(lam))
+
+    def retune(self, point: Point, system: System, step: Step, length: np.ndarray) -> bool:
+        """Also take one Fellner-Schall update of the smoothing weights, unless they have settled."""
+        settled = super().retune(point, system, step, length)
+        if self.settings.criterion is None or not self._fellner_schall.estimated.any():
+            return settled
+        if 0 < length < _TRUSTED_LENGTH:
+            return False
+        up, down = self.pulls(point, system)
+        lam = self._fellner_schall.update(self.estimate.lam, up, down)
+        if lam is None:
+            return settled
+        self.estimate = replace(self.estimate, lam=lam)
+        return False
+
+    def pulls(self, point: Point, system: System) -> tuple[np.ndarray, np.ndarray]:
+        """How hard the criterion pulls each smoothing weight up, and how hard down."""
+        penalties = self.problem.penalties
+        if self.settings.criterion == "reml":
+            return reml_pulls(penalties, self.estimate, point.params, system)
+        price = 2.0 if self.settings.criterion == "aic" else np.log(len(point.mu))
+        shrinkage = system.solve(self._penalty_times(point.params))
+        return information_pulls(penalties, self.estimate, point.params, system, shrinkage, price)
 
     def edf(self, system: System) -> float:
+        """tr(H^-1 X'WX) = rank - tr(H^-1 S) (Wood 2017, section 6.1.2)."""
         return super().edf(system) - sum(traces.sum() for traces in self.traces(system))
 
     def traces(self, system: System) -> list[np.ndarray]:
-        """The degrees of freedom that each matrix of each penalty takes away."""
-        return [
-            np.array([_trace(system, penalty, weights) for weights in np.diag(lam)])
-            for penalty, lam in zip(self.problem.penalties, self.estimate.lam)
-        ]
+        """For each penalty, the degrees of freedom that each of its matrices takes away."""
+        return [penalty_traces(penalty, lam, system) for penalty, lam in self._penalties()]
+
+    def _penalties(self) -> Iterator[tuple[Penalty, np.ndarray]]:
+        """Each penalty, with its present weights."""
+        return zip(self.problem.penalties, self.estimate.lam)
 
     def _penalty_times(self, params: np.ndarray) -> np.ndarray:
-        out = np.zeros(params.shape)
-        for penalty, lam in zip(self.problem.penalties, self.estimate.lam):
-            penalty.add_times(lam, params, out)
-        return out
-
-    def _objective(self, point: Point) -> np.ndarray:
-        pairs = zip(self.problem.penalties, self.estimate.lam)
-        return (
-            super()._objective(point)
-            + sum(lam @ penalty.roughness(point.params) for penalty, lam in pairs) / 2
-        )
-
-    def _gradient(self, point: Point) -> np.ndarray:
-        return super()._gradient(point) - self._penalty_times(point.params)
-
-    def _stiffen(self, hessian: Arrow, point: Point) -> None:
-        super()._stiffen(hessian, point)
-        for penalty, lam in zip(self.problem.penalties, self.estimate.lam):
-            hessian.add(penalty.entries(lam))
-
-    def _retune(self, point: Point, system: System, length: float, promised: float) -> bool:
-        settled = super()._retune(point, system, length, promised)
-        if self.settings.criterion is None or not self._estimated.any():
-            return settled
-        if 0 < length < 0.2:  # the quadratic model, on which the update rests, is still poor
-            return False
-        up, down = (
-            self._reml(point, system)
-            if self.settings.criterion == "reml"
-            else self._information(point, system)
-        )
-        log_lam = np.log(np.concatenate(self.estimate.lam))
-        free = self._estimated & ((log_lam - self._first) * np.sign(up - down) < _LOG_RANGE)
-        if ((np.abs(up - down) < 2 * _FLAT) | (self._reach < _PINNED))[free].all():
-            return settled
-        force = np.log(np.maximum(up, 1e-12) / np.maximum(down, 1e-12)) * free
-        with np.errstate(divide="ignore", invalid="ignore"):
-            secant = np.nan_to_num(self._last_step / (self._last_force - force), nan=1.0)
-        gain = np.where(self._last_step == 0, 1, np.where(secant > 0, np.clip(secant, 0.2, 8), 8))
-        # Each reversal halves a weight's reach, so it also settles at a kink, where a bound comes into force.
-        reversed_ = (force * self._last_force < 0) & (np.abs(up - down) > _FLAT)
-        self._reach = np.where(reversed_, self._reach / 2, np.minimum(self._reach * 1.05, _LONGEST_STEP))
-        change = np.clip(gain * force, -self._reach, self._reach) * (np.abs(up - down) > _FLAT / 10)
-        self._last_force, self._last_step = force, change
-        self.estimate.lam = np.split(np.exp(log_lam + change), self._splits)
-        return False
-
-    def _reml(self, point: Point, system: System) -> tuple[np.ndarray, np.ndarray]:
-        pairs = list(zip(self.problem.penalties, self.estimate.lam))
-        freedom = np.concatenate([penalty.ranks(lam) for penalty, lam in pairs]) - np.concatenate(
-            self.traces(system)
-        )
-        roughness = np.concatenate([lam * penalty.roughness(point.params) for penalty, lam in pairs])
-        return freedom, roughness / self.estimate.family.scale
-
-    def _information(self, point: Point, system: System) -> tuple[np.ndarray, np.ndarray]:
-        """For deviance + price x edf: how fast the second part falls, and how fast the first rises."""
-        price = 2.0 if self.settings.criterion == "aic" else np.log(len(point.mu))
-        response = system.solve(self._penalty_times(point.params))
-        pairs = list(zip(self.problem.penalties, self.estimate.lam))
-        columns = np.concatenate([penalty.columns.ravel() for penalty, _ in pairs])
-        places = np.zeros(len(point.params), dtype=np.intp)
-        places[columns] = np.arange(len(columns))
-        inverse, matrices = system.inverse_among(columns), []
-        for entries in (penalty.entries(weights) for penalty, lam in pairs for weights in np.diag(lam)):
-            values = entries.values / (1 + (entries.rows == entries.columns))
-            half = sparse.csr_array((values, (places[entries.rows], places[entries.columns])), inverse.shape)
-            matrices.append(half + half.T)
-        products = [matrix @ inverse for matrix in matrices]
-        total = np.ascontiguousarray(sum(products[1:], products[0]).T)
-        fewer = [np.trace(product) - np.vdot(product, total) for product in products]
-        worse = [2 * response[columns] @ (matrix @ point.params[columns]) for matrix in matrices]
-        return price * np.array(fewer), np.array(worse) / self.estimate.family.scale
+        """S b."""
+        product = np.zeros(params.shape)
+        for penalty, lam in self._penalties():
+            penalty.add_times(lam, params, product)
+        return product
 
 
 def first_weights(
     penalties: list[Penalty], information: np.ndarray, estimate_all: bool = False
 ) -> list[np.ndarray]:
-    """Weights at which each penalty is mild beside the ``information`` on its coefficients."""
-    found = []
+    """Smoothing weights at which each penalty is mild beside the data.
+
+    ``information`` is the diagonal of X'WX, as (coefficient,). The mean diagonal of lam_j S_j is made a
+    tenth of its geometric mean over the penalty's coefficients. Fixed weights stay, unless ``estimate_all``.
+    """
+    weights = []
     for penalty in penalties:
-        known = information[penalty.columns][information[penalty.columns] > 0]
-        typical = np.exp(np.log(known).mean()) if len(known) else 1.0
-        mild = 0.1 * typical / penalty.matrices.diagonal(axis1=1, axis2=2).mean(axis=1)
+        own = information[penalty.columns]
+        positive = own[own > 0]
+        typical = np.exp(np.log(positive).mean()) if len(positive) else 1.0
+        mean_diagonals = penalty.matrices.diagonal(axis1=1, axis2=2).mean(axis=1)
+        mild = 0.1 * typical / mean_diagonals
         mild[penalty.n_differences :] *= 1e-6  # log rates are smooth, but nowhere near zero
-        found.append(np.where(np.isnan(penalty.fixed) | estimate_all, mild, penalty.fixed))
-    return found
-
-
-def _trace(system: System, penalty: Penalty, weights: np.ndarray) -> float:
-    entries = penalty.entries(weights)
-    return float(system.inverse.at(entries) @ (entries.values * (2 - (entries.rows == entries.columns))))
+        estimated = np.isnan(penalty.fixed) | estimate_all
+        weights.append(np.where(estimated, mild, penalty.fixed))
+    return weights

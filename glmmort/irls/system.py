@@ -7,82 +7,129 @@ from functools import cached_property
 import numpy as np
 
 from glmmort.design.constraints import Row
-from glmmort.irls.arrow import Arrow, Cholesky
+from glmmort.irls.arrow import Arrow
+from glmmort.irls.cholesky import Cholesky
 
 _DAMPINGS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4, 1e-1)
+_UNDAMPED = (0.0,)
 
 
 def factorise(hessian: Arrow, anchors: np.ndarray, dampings: tuple[float, ...] = _DAMPINGS) -> Cholesky:
-    """Damp only as much as rounding demands. That slows a step, but does not move the optimum."""
+    """Factorise the anchored Hessian, at the first of the ``dampings`` that leaves it definite.
+
+    Damping slows a step, but does not move the optimum.
+    """
     for damping in dampings[:-1]:
         try:
-            return Cholesky(hessian.stiffened(anchors, damping))
+            return Cholesky(hessian.anchored(anchors, damping))
         except np.linalg.LinAlgError:
             continue
-    return Cholesky(hessian.stiffened(anchors, dampings[-1]))
+    return Cholesky(hessian.anchored(anchors, dampings[-1]))
 
 
 class System:
-    """Solves ``H step = gradient`` among the steps that keep ``equalities @ step`` at zero.
+    """Solves H d = g among the steps with C d = 0, where the rows of C are the equalities.
 
-    The anchors make ``H`` definite without spoiling its blocks. One small system then takes them out again
-    and puts the constraints in, whether these only identify the coefficients or truly restrict them.
-    An equality within one block is met there, so that many populations cost no more each than one.
+    H is singular if the model is not identified, and a change of basis would spoil its blocks. So what is
+    factorised is A = H + U D U', where U has a unit column for each anchor and D is H's diagonal there.
+    One small system then takes the anchors out again, as in Woodbury's identity, and puts the equalities
+    in, as Lagrange multipliers do. With the *ties* T = [U, C'], as (coefficient, tie),
+
+        d = V g,  where  V = A^-1 - A^-1 T M^-1 T'A^-1  and  M = T'A^-1 T - diag(D^-1, 0).
+
+    M is a Schur complement, as (tie, tie). This holds whether the equalities only identify the coefficients
+    or truly restrict them. One that lies within a block is met there and needs no tie, so that many
+    populations cost no more each than one.
     """
 
     def __init__(
         self, hessian: Arrow, anchors: np.ndarray, equalities: list[Row], strict: bool = False
     ) -> None:
-        """With ``strict``, a Hessian that is not definite within the constraints raises ``LinAlgError``."""
-        self.layout, equalities = hessian.layout, hessian.hold(equalities)
-        try:
-            self._cholesky = factorise(hessian, anchors, (0.0,) if strict else _DAMPINGS)
-        except np.linalg.LinAlgError:
-            if hessian.held is None:
-                raise
-            hessian.convexify()
-            self._cholesky = factorise(hessian, anchors, (0.0,))
-        self._ties = np.zeros((len(self.layout.slots), len(anchors) + len(equalities)))
-        self._ties[anchors, np.arange(len(anchors))] = 1
-        for number, row in enumerate(equalities, start=len(anchors)):
-            self._ties[row.columns, number] = row.weights
+        """Changes the ``hessian``. With ``strict`` it is not damped: ``LinAlgError`` is raised instead."""
+        self.layout = hessian.layout
+        across_blocks = hessian.hold(equalities)
+        self._cholesky = _factorise_or_convexify(hessian, anchors, strict)
+        self._ties = _ties(anchors, across_blocks, len(self.layout.slots))
         if self._ties.size:
-            self._responses = self._cholesky.solve(self._ties)
-            small = self._ties.T @ self._responses
-            scale = np.outer(*[np.maximum(small.diagonal(), 1e-300) ** -0.5] * 2)
-            stiffness = hessian.diagonal()[anchors]
-            small[np.diag_indices(len(anchors))] -= 1 / np.where(stiffness > 0, stiffness, 1)
-            values, vectors = np.linalg.eigh(small * scale)
-            if strict and (values < 0).sum() != len(anchors):  # by Sylvester's law of inertia
-                raise np.linalg.LinAlgError("The Hessian is not definite within the constraints.")
-            self._small_inverse = (vectors / np.where(values == 0, np.inf, values)) @ vectors.T * scale
+            self._solved_ties = self._cholesky.solve(self._ties)  # A^-1 T
+            products = self._ties.T @ self._solved_ties
+            self._schur_inverse = _schur_inverse(products, hessian.diagonal()[anchors], strict)
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
+        """V g, for g as (coefficient,) or (coefficient, column)."""
         step = self._cholesky.solve(gradient)
         if not self._ties.size:
             return step
-        return step - self._responses @ (self._small_inverse @ (self._ties.T @ step))
+        multipliers = self._schur_inverse @ (self._ties.T @ step)
+        return step - self._solved_ties @ multipliers
+
+    @cached_property
+    def inverse(self) -> Arrow:
+        """The entries of V that the layout stores.
+
+        V times the scale is the covariance of the coefficients, the Bayesian one if H has a penalty.
+        """
+        inverse = self._cholesky.inverse()
+        if not self._ties.size:
+            return inverse
+
+        # Subtract left @ right.T, in the stored parts alone.
+        layout = self.layout
+        right = self._solved_ties[layout.coefficients]  # (slot, tie)
+        left = right @ self._schur_inverse
+        by_block = (layout.count, layout.size, right.shape[1])
+        left_blocks = left[: layout.inner].reshape(by_block)
+        right_blocks = right[: layout.inner].reshape(by_block)
+        blocks, border, corner = inverse.parts()
+        blocks -= left_blocks @ right_blocks.swapaxes(1, 2)
+        border -= (left[: layout.inner] @ right[layout.inner :].T).reshape(border.shape)
+        corner -= left[layout.inner :] @ right[layout.inner :].T
+        return inverse
 
     def inverse_among(self, columns: np.ndarray) -> np.ndarray:
-        """The constrained inverse at some coefficients, as a dense matrix."""
-        if not self.layout.count:
-            return self.inverse.parts()[2][np.ix_(*[self.layout.slots[columns]] * 2)]
+        """The rows and columns of V for some coefficients, as a dense matrix."""
+        if not self.layout.count:  # the corner is all of it
+            _, _, corner = self.inverse.parts()
+            slots = self.layout.slots[columns]
+            return corner[np.ix_(slots, slots)]
         units = np.zeros((len(self.layout.slots), len(columns)))
         units[columns, np.arange(len(columns))] = 1
         return self.solve(units)[columns]
 
-    @cached_property
-    def inverse(self) -> Arrow:
-        """The entries of the constrained inverse that the layout stores."""
-        inverse, layout = self._cholesky.inverse(), self.layout
-        if self._ties.size:
-            right = self._responses[layout.coefficients]
-            left = right @ self._small_inverse
-            blocks, border, corner = inverse.parts()
-            shape = (layout.count, layout.size, right.shape[1])
-            blocks -= left[: layout.inner].reshape(shape) @ right[: layout.inner].reshape(shape).swapaxes(
-                1, 2
-            )
-            border -= (left[: layout.inner] @ right[layout.inner :].T).reshape(border.shape)
-            corner -= left[layout.inner :] @ right[layout.inner :].T
-        return inverse
+
+def _factorise_or_convexify(hessian: Arrow, anchors: np.ndarray, strict: bool) -> Cholesky:
+    """Where blocks hold equalities of their own, one that is not definite is made so, and the rest go on."""
+    try:
+        return factorise(hessian, anchors, _UNDAMPED if strict else _DAMPINGS)
+    except np.linalg.LinAlgError:
+        if hessian.held is None:
+            raise
+        hessian.convexify()
+        return factorise(hessian, anchors, _UNDAMPED)
+
+
+def _ties(anchors: np.ndarray, equalities: list[Row], n_coefficients: int) -> np.ndarray:
+    """T = [U, C']."""
+    ties = np.zeros((n_coefficients, len(anchors) + len(equalities)))
+    ties[anchors, np.arange(len(anchors))] = 1
+    for number, row in enumerate(equalities, start=len(anchors)):
+        ties[row.columns, number] = row.weights
+    return ties
+
+
+def _schur_inverse(products: np.ndarray, anchor_diagonal: np.ndarray, strict: bool) -> np.ndarray:
+    """M^-1, from the ``products`` T'A^-1 T, which it overwrites, and the ``anchor_diagonal`` D.
+
+    By Sylvester's law of inertia, H is definite within the equalities just if M has as many negative
+    eigenvalues as there are anchors. ``strict`` demands that.
+    """
+    n_anchors = len(anchor_diagonal)
+    roots = np.maximum(products.diagonal(), 1e-300) ** -0.5
+    scale = np.outer(roots, roots)  # so that ties of any size weigh alike in the eigenvalues
+    schur = products
+    schur[np.diag_indices(n_anchors)] -= 1 / np.where(anchor_diagonal > 0, anchor_diagonal, 1)
+    values, vectors = np.linalg.eigh(schur * scale)
+    if strict and (values < 0).sum() != n_anchors:
+        raise np.linalg.LinAlgError("The Hessian is not definite within the constraints.")
+    divisors = np.where(values == 0, np.inf, values)
+    return (vectors / divisors) @ vectors.T * scale

@@ -1,0 +1,67 @@
+"""Solving with a definite ``Arrow``: the blocks all at once, and the border by its Schur complement."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from glmmort.irls.arrow import Arrow
+
+
+class Cholesky:
+    """The factors of [[B, E], [E', F]], where B is block diagonal.
+
+    They are those of ``Arrow.eliminate``: R with R'R = B^-1, the coupling G = R E, and the Schur complement
+    K = F - G'G. The cost is linear in the number of blocks, and cubic only in the border and in one block.
+    """
+
+    def __init__(self, matrix: Arrow) -> None:
+        """Overwrites the matrix, and raises ``LinAlgError`` unless it is positive definite."""
+        self.layout = matrix.layout
+        self._inverse_roots, self._coupling, schur = matrix.eliminate()
+        if self.layout.border:
+            self._schur_root, failed = lapack.dpotrf(schur.T, lower=True, overwrite_a=True)
+            if failed:
+                raise np.linalg.LinAlgError("The matrix is not positive definite.")
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """Solve for a right side that is (coefficient,) or (coefficient, column).
+
+        With p its part in the blocks and q its part in the border, the solution's two parts are
+
+        y = K^-1 (q - G'R p)  in the border, and  x = R'(R p - G y)  in the blocks.
+        """
+        layout = self.layout
+        by_slot = right[layout.coefficients].reshape(len(layout.coefficients), -1)
+        inner = self._by_block(self._inverse_roots, by_slot[: layout.inner])
+        if layout.border:
+            reduced = by_slot[layout.inner :] - self._coupling.T @ inner
+            border, _ = lapack.dpotrs(self._schur_root, reduced, lower=True)
+            by_slot[layout.inner :] = border
+            inner -= self._coupling @ border
+        by_slot[: layout.inner] = self._by_block(self._inverse_roots.swapaxes(1, 2), inner)
+        return layout.to_coefficients(by_slot).reshape(right.shape)
+
+    def inverse(self) -> Arrow:
+        """Those entries of the inverse that the layout stores, with both triangles of each part filled.
+
+        With J = B^-1 E = R'G, the corner is K^-1, the border is -J K^-1, and the blocks are those on the
+        diagonal of B^-1 + J K^-1 J'.
+        """
+        layout = self.layout
+        inverse = Arrow(layout)
+        blocks, border, corner = inverse.parts()
+        transposed_roots = self._inverse_roots.swapaxes(1, 2)
+        blocks[:] = transposed_roots @ self._inverse_roots
+        if layout.border:
+            lower, _ = lapack.dpotri(self._schur_root, lower=True)
+            corner[:] = lower + np.tril(lower, -1).T
+            solved = transposed_roots @ self._coupling.reshape(border.shape)  # J
+            border[:] = -(solved.reshape(layout.inner, layout.border) @ corner).reshape(border.shape)
+            blocks -= border @ solved.swapaxes(1, 2)
+        return inverse
+
+    def _by_block(self, blocks: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A block diagonal matrix, as (block, slot, slot), times values as (slot of any block, column)."""
+        stacked = values.reshape(self.layout.count, self.layout.size, values.shape[1])
+        return (blocks @ stacked).reshape(values.shape)
