@@ -31,7 +31,9 @@ def feasible_point(params: np.ndarray, inequalities: Constraints, equalities: li
 
     equality_matrix = matrix_of(equalities, len(params))
     moving = np.union1d(inequalities.matrix.indices, equality_matrix.indices)
-    if not len(moving):
+    if not len(moving):  # the bounds are all on reference levels, which are zero
+        if (slack > 0).all():
+            return params
         raise _contradiction(inequalities, slack <= 0)
     bounded = inequalities.matrix[:, moving]
     held = equality_matrix[:, moving]
