@@ -7,7 +7,8 @@ LEE_CARTER = "deaths ~ C(age) + mult(C(age), C(year))"
 
 
 def two_factors(age, year):
-    x, t = (age - 70) / 10, (year - 2000) / 10
+    x = (age - 70) / 10
+    t = (year - 2000) / 10
     return -4 + x - 0.3 * (1 - 0.4 * x) * t + 0.1 * x**2 * np.sin(3 * t)
 
 
@@ -16,12 +17,12 @@ def test_two_terms_recover_a_surface_of_rank_two(simulate, method):
     data = simulate(two_factors, seed=None)
     res = gm.glm(LEE_CARTER + " + mult(C(age), C(year))", data).fit(method)
     np.testing.assert_allclose(res.fittedvalues, data.deaths, rtol=1e-6)
-    b1, k1, b2, k2 = (
-        res.components[f"{n}.{side}"] for n in ("mult", "mult2") for side in ("left:C(age)", "right:C(year)")
-    )
-    assert (b1.sum(), b2 @ b2, b1 @ b2, k1 @ k2, k1.sum(), k2.sum()) == pytest.approx(
-        (1, 1, 0, 0, 0, 0), abs=1e-7
-    )
+    b1 = res.components["mult.left:C(age)"]
+    k1 = res.components["mult.right:C(year)"]
+    b2 = res.components["mult2.left:C(age)"]
+    k2 = res.components["mult2.right:C(year)"]
+    assert (b1.sum(), b2 @ b2) == pytest.approx((1, 1), abs=1e-7)
+    assert (b1 @ b2, k1 @ k2, k1.sum(), k2.sum()) == pytest.approx((0, 0, 0, 0), abs=1e-7)
     assert res.n_params == np.linalg.matrix_rank(res.model.exog, tol=1e-8) == 20 + 2 * (20 + 20 - 1) - 4
 
 
@@ -44,15 +45,10 @@ def test_the_index_is_at_its_maximum_in_every_family(men, formula, family):
     )
 
 
-@pytest.mark.parametrize("preset", [gm.LeeCarter, gm.RotationLC])
-def test_standard_errors_are_the_spread_of_refits(simulate, preset):
+@pytest.mark.parametrize(("preset", "rotation"), [(gm.LeeCarter, 0), (gm.RotationLC, 0.03)])
+def test_standard_errors_are_the_spread_of_refits(simulate, preset, rotation):
     def truth(age, year):
-        return (
-            -4
-            + (age - 65) / 10
-            - 0.03 * (year - 1995)
-            + 0.03 * (age - 65) * np.sin(year / 2) * (preset is gm.RotationLC)
-        )
+        return -4 + (age - 65) / 10 - 0.03 * (year - 1995) + rotation * (age - 65) * np.sin(year / 2)
 
     fits = [preset(simulate(truth, range(60, 68), range(1990, 1998), 1e6, seed)).fit() for seed in range(200)]
     ratio = np.std([fit.params for fit in fits], axis=0) / fits[0].bse

@@ -10,10 +10,11 @@ def wiggly(age, year):
 
 
 def penalty(lam, sizes):
-    second = [np.diff(np.eye(n), 2, axis=0) for n in sizes]
-    return lam[0] * np.kron(second[0].T @ second[0], np.eye(sizes[1])) + lam[1] * np.kron(
-        np.eye(sizes[0]), second[1].T @ second[1]
-    )
+    """S for second differences along both sides of a tensor product."""
+    n_age, n_year = sizes
+    along_age = np.kron(np.diff(np.eye(n_age), 2, axis=0), np.eye(n_year))
+    along_year = np.kron(np.eye(n_age), np.diff(np.eye(n_year), 2, axis=0))
+    return lam[0] * along_age.T @ along_age + lam[1] * along_year.T @ along_year
 
 
 @pytest.mark.parametrize("criterion", ["reml", "bic", "aic"])
@@ -25,7 +26,8 @@ def test_the_chosen_smoothness_minimises_the_criterion_on_the_dense_design(simul
         res = gm.glm(f"deaths ~ 0 + te(age, year, n_splines=(10, 8), lam={lam})", data).fit()
         if criterion != "reml":
             return getattr(res, criterion) / 2
-        x, s = res.model.exog, penalty(lam, (10, 8))
+        x = res.model.exog
+        s = penalty(lam, (10, 8))
         determinants = np.linalg.slogdet(x.T * res.mu @ x + s)[1] - np.log(np.linalg.eigvalsh(s)[4:]).sum()
         return -res.llf + (res.params @ s @ res.params + determinants) / 2
 
