@@ -73,6 +73,11 @@ nav:
       - Li-Lee: models/li-lee.md
       - Frontier: models/frontier.md
       - Ensemble: models/ensemble.md
+  - Extending:
+      - A model: extending/model.md
+      - A family: extending/family.md
+      - A term: extending/term.md
+      - A process: extending/process.md
   - Reference:
       - Reproduced results: reproduced.md
       - Speed: speed.md
