@@ -1,4 +1,4 @@
-"""Linear constraints on the coefficients."""
+"""Linear constraints on the coefficients b: equalities C b = c, and inequalities C b >= c."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from scipy import sparse
 
 
 class Row(NamedTuple):
-    """``weights @ params[columns]``."""
+    """One row of C, by its non-zero entries: the linear function ``weights @ params[columns]``."""
 
     columns: np.ndarray
     weights: np.ndarray
@@ -26,17 +26,24 @@ class Row(NamedTuple):
 
 
 def matrix_of(rows: Sequence[Row], width: int) -> sparse.csr_array:
-    columns, weights = (np.concatenate([[], *(row[i] for row in rows)]) for i in (0, 1))
+    """The rows as a matrix C, with ``width`` columns."""
+    if not rows:
+        return sparse.csr_array((0, width))
+    columns = np.concatenate([row.columns for row in rows], dtype=np.intp)
+    weights = np.concatenate([row.weights for row in rows], dtype=float)
     starts = np.cumsum([0, *(len(row.columns) for row in rows)])
-    return sparse.csr_array((weights, columns.astype(np.intp), starts), shape=(len(rows), width))
+    return sparse.csr_array((weights, columns, starts), shape=(len(rows), width))
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """``matrix @ params`` equals ``bounds``, or is at least ``bounds``. Each row has a name."""
+    """A set of equalities, C b = c, or a set of inequalities, C b >= c. Whoever holds it knows which."""
 
+    #: C, as (constraint, coefficient)
     matrix: sparse.csr_array
+    #: c, as (constraint,)
     bounds: np.ndarray
+    #: each constraint in words
     names: list[str]
 
     def __len__(self) -> int:
@@ -44,27 +51,39 @@ class Constraints:
 
     @classmethod
     def stack(cls, pieces: Sequence[Constraints], width: int) -> Constraints:
+        """The constraints of all the pieces, whose matrices have ``width`` columns."""
         if not pieces:
             return _no_constraints(width)
         matrix = sparse.csr_array(sparse.vstack([piece.matrix for piece in pieces], format="csr"))
         bounds = np.concatenate([piece.bounds for piece in pieces])
-        return cls(matrix, bounds, [name for piece in pieces for name in piece.names])
+        names = [name for piece in pieces for name in piece.names]
+        return cls(matrix, bounds, names)
 
     @property
     def rows(self) -> list[Row]:
-        return [Row(self.matrix.indices[a:b], self.matrix.data[a:b]) for a, b in pairwise(self.matrix.indptr)]
+        columns = self.matrix.indices
+        weights = self.matrix.data
+        return [Row(columns[start:end], weights[start:end]) for start, end in pairwise(self.matrix.indptr)]
 
     def take(self, where: np.ndarray) -> Constraints:
+        """The constraints marked True."""
         if where.all():
             return self
         rows = np.flatnonzero(where)
         return Constraints(self.matrix[rows], self.bounds[rows], [self.names[row] for row in rows])
 
+    def touching(self, columns: np.ndarray) -> np.ndarray:
+        """Whether each constraint touches any of the coefficients marked in ``columns``."""
+        return abs(self.matrix) @ columns > 0
+
     def within(self, columns: np.ndarray) -> Constraints:
         """The constraints that touch no coefficient but those marked in ``columns``."""
-        return self.take(abs(self.matrix) @ ~columns == 0) if len(self) else self
+        if not len(self):
+            return self
+        return self.take(~self.touching(~columns))
 
 
 @lru_cache(maxsize=8)
 def _no_constraints(width: int) -> Constraints:
+    """Cached, because most fits have none, and even an empty sparse matrix is slow to make."""
     return Constraints(sparse.csr_array((0, width)), np.zeros(0), [])
