@@ -8,20 +8,32 @@ import numpy as np
 
 
 class Key(NamedTuple):
-    """``codes`` numbers each row's value in sorted order, and ``examples`` holds a row for each value."""
+    """The distinct values of a column, numbered in sorted order.
 
+    For a column ``x``, ``x[examples]`` are its distinct values, and ``x[examples][codes]`` is ``x`` again.
+    """
+
+    #: the number of each row's value, as (row,)
     codes: np.ndarray
+    #: a row that holds each value, as (value,)
     examples: np.ndarray
 
 
+def is_small_table(size: int, n_rows: int) -> bool:
+    """Whether a pass over a table of ``size`` entries costs little more than a pass over the rows."""
+    return size <= 8 * n_rows + 4096
+
+
 def compress(codes: np.ndarray, size: int) -> Key:
-    """Renumber codes in ``range(size)`` so that no number is unused."""
-    if size > 8 * len(codes) + 4096:
-        _, examples, inverse = np.unique(codes, return_index=True, return_inverse=True)
-        return Key(inverse, examples)
+    """Renumber codes in ``range(size)`` so that no number is unused: 7, 2, 7 become 1, 0, 1."""
+    if not is_small_table(size, len(codes)):
+        _, examples, renumbered = np.unique(codes, return_index=True, return_inverse=True)
+        return Key(renumbered, examples)
+    # A table with an entry for each possible code saves sorting.
     examples = np.full(size, -1)
     examples[codes] = np.arange(len(codes))
     present = examples >= 0
     if present.all():
         return Key(codes, examples)
-    return Key((np.cumsum(present) - 1)[codes], examples[present])
+    numbers = np.cumsum(present) - 1
+    return Key(numbers[codes], examples[present])

@@ -1,7 +1,7 @@
-"""The factored design: each term is small bases and integer codes, and offers X b, X' r and X' W X.
+"""The columns X of one term, and the three products that a fit needs: X b, X' r and X' W Z.
 
-Coefficient vectors carry one extra entry at the end, always zero, at which dropped reference levels point.
-Coefficients and residuals may have a trailing batch axis.
+X itself is seldom formed. A term is kept as small bases and integer codes, and its products are taken on
+tables of cells (see ``tables``). A term whose table would be too large falls back on a sparse matrix.
 """
 
 from __future__ import annotations
@@ -16,31 +16,31 @@ import numpy as np
 from scipy import sparse
 
 from glmmort.data.codes import compress
+from glmmort.design.tables import Margin, Table, contract, row_tensor
 
+__all__ = ["Block", "Entries", "Margin", "multiply", "per_cell"]
 
-class Margin(NamedTuple):
-    """A basis with a row for each distinct value of ``key``, and each cell's row in it."""
-
-    key: object
-    codes: np.ndarray
-    basis: np.ndarray
+#: The most numbers that the row tensor of two bases may hold.
+_LARGEST_ROW_TENSOR = 2e7
 
 
 class Entries(NamedTuple):
-    """Entries of a symmetric matrix. ``pattern`` is the same object whenever rows and columns are."""
+    """Some entries of a symmetric matrix: ``matrix[rows, columns] = values``, each as (entry,)."""
 
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
+    #: Entries with the same pattern have the same rows and columns, so their places need finding only once.
     pattern: object = None
 
 
 def per_cell(values: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """``values`` shaped to broadcast against an array that may have a batch axis."""
+    """``values`` shaped to broadcast against ``like``, which is (cell,) or (cell, replicate)."""
     return values[:, None] if values.ndim < like.ndim else values
 
 
 def multiply(values: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
+    """``values`` times ``factor``, cell by cell. None stands for a factor of one."""
     return values if factor is None else values * per_cell(factor, values)
 
 
@@ -48,164 +48,192 @@ def multiply(values: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
 class Block:
     """The columns of one term: indicators of ``levels`` x the bases of ``margins`` x ``scale``.
 
-    ``columns`` gives the coefficient of each (level, basis function of each margin).
+    With two margins, whose bases are A and B, the term adds to the predictor of cell i
+
+        (X b)[i] = scale[i] * sum over p and q of A[a(i), p] B[t(i), q] b[columns[levels[i], p, q]],
+
+    where a(i) and t(i) are the cell's codes in the margins. So ``C(year)`` has only levels, ``s(age)`` has
+    one level and one margin, and ``s(age):C(sex):year`` has two levels, a margin, and the year as its scale.
     """
 
+    #: each cell's combination of the term's categories, as (cell,)
     levels: np.ndarray
     margins: list[Margin]
+    #: the product of the term's numeric variables, as (cell,)
     scale: np.ndarray | None
+    #: positions in ``params``, as (level, basis function of margin 1, of margin 2, and so on)
     columns: np.ndarray
+    #: of the whole model, and so the position of the zero at the end of ``params``
     n_coefficients: int
 
     def __post_init__(self) -> None:
         # Weak, or a block that crosses itself would outlive its model.
-        self._crossings: WeakKeyDictionary[Block, _Crossing] = WeakKeyDictionary()
-        self._table = _Table.if_small(self.levels, len(self.columns), self.margins)
+        self._crossings: WeakKeyDictionary[Block, _Crossing | None] = WeakKeyDictionary()
+        self._table = Table.if_small(self.levels, len(self.columns), self.margins)
 
     def take(self, cells: np.ndarray) -> Block:
+        """The same term on some of the cells."""
         margins = [margin._replace(codes=margin.codes[cells]) for margin in self.margins]
         scale = None if self.scale is None else self.scale[cells]
         return Block(self.levels[cells], margins, scale, self.columns, self.n_coefficients)
 
     def times(self, params: np.ndarray) -> np.ndarray:
-        """X b."""
+        """X b: from (coefficient, ...) to (cell, ...)."""
         if self._table is None:
             return self.matrix @ params
-        table = _contract(params[self.columns], [margin.basis for margin in self.margins])
-        return multiply(table.reshape(-1, *params.shape[1:]).take(self._table.codes, axis=0), self.scale)
+        effects = contract(params[self.columns], [margin.basis for margin in self.margins])
+        return multiply(self._table.at_cells(effects), self.scale)
 
     def add_transposed(self, residuals: np.ndarray, out: np.ndarray) -> None:
-        """Add X' r to ``out``."""
+        """Add X' r to ``out``: from (cell, ...) to (coefficient, ...)."""
         if self._table is None:
             out += self.matrix.T @ residuals
             return
-        table = self._table.total(multiply(residuals, self.scale))
-        out[self.columns] += _contract(table, [margin.basis.T for margin in self.margins])
+        totals = self._table.total(multiply(residuals, self.scale))
+        out[self.columns] += contract(totals, [margin.basis.T for margin in self.margins])
 
     def cross(self, other: Block, weights: np.ndarray) -> Entries:
-        """X' W Z, for the columns Z of another term."""
+        """X' W Z, for the columns Z of the ``other`` term, and W diagonal with ``weights``, as (cell,)."""
         if other not in self._crossings:
-            self._crossings[other] = _Crossing(self, other)
+            self._crossings[other] = _crossing_if_small(self, other)
         crossing = self._crossings[other]
-        if crossing.table is None:
-            product = (self.matrix.T @ other.matrix.multiply(weights[:, None]).tocsr()).tocoo()
+        if crossing is None:
+            weighted = other.matrix.multiply(weights[:, None]).tocsr()
+            product = (self.matrix.T @ weighted).tocoo()
             return Entries(product.row, product.col, product.data)
-        table = crossing.table.total(multiply(multiply(weights, self.scale), other.scale))
-        return Entries(crossing.rows, crossing.columns, _contract(table, crossing.products).ravel(), crossing)
+        scaled = multiply(multiply(weights, self.scale), other.scale)
+        values = contract(crossing.table.total(scaled), crossing.row_tensors)
+        return Entries(crossing.rows, crossing.columns, values.ravel(), pattern=crossing)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """The term's columns within the whole design, for terms with too little structure to use."""
-        n = len(self.levels)
-        values = np.ones((n, 1)) if self.scale is None else self.scale[:, None]
-        positions = self.levels[:, None]
-        for margin in self.margins:
-            # B-splines have few non-zero values in a row, so keep only as many as the fullest row has.
-            width = max(int(np.count_nonzero(margin.basis, axis=1).max()), 1)
-            kept = np.argsort(margin.basis == 0, axis=1, kind="stable")[:, :width]
-            basis = np.take_along_axis(margin.basis, kept, axis=1)[margin.codes]
-            values = (values[:, :, None] * basis[:, None, :]).reshape(n, -1)
-            positions = (positions[:, :, None] * margin.basis.shape[1] + kept[margin.codes, None, :]).reshape(
-                n, -1
-            )
-        columns = self.columns.ravel()[positions]
-        values = np.where(columns == self.n_coefficients, 0.0, values)
-        starts = np.arange(n + 1) * values.shape[1]
-        return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(n, self.n_coefficients + 1))
+        """X itself, as (cell, coefficient of the whole model)."""
+        values, places = self._sparse_rows()
+        columns = self.columns.ravel()[places]
+        values = np.where(columns == self.n_coefficients, 0.0, values)  # a reference level has no column
+        n_cells, width = values.shape
+        starts = np.arange(n_cells + 1) * width
+        shape = (n_cells, self.n_coefficients + 1)
+        return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=shape)
 
     def level_totals(self, values: np.ndarray) -> np.ndarray:
         """The sum of ``values`` at each level, over the cells on which the term acts."""
         acting = values if self.scale is None else values * (self.scale != 0)
         return np.bincount(self.levels, acting, len(self.columns))
 
+    def _sparse_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The non-zero values in each row of X, and their places in the flattened ``columns``.
 
-class _Table:
-    """Cells placed in a table of level x the distinct values of each margin."""
-
-    def __init__(self, codes: np.ndarray, shape: tuple[int, ...]) -> None:
-        self.codes, self.shape = codes, shape
-        #: On a complete grid the cells form (outer, entry, inner), and sums need no indexing.
-        self._grid = _as_grid(codes, prod(shape))
-
-    @classmethod
-    def if_small(cls, levels: np.ndarray, n_levels: int, margins: list[Margin]) -> _Table | None:
-        shape = (n_levels, *(len(margin.basis) for margin in margins))
-        if margins and prod(shape) > 8 * len(levels) + 4096:
-            return None
-        for margin in margins:
-            levels = levels * len(margin.basis) + margin.codes
-        return cls(levels, shape)
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        if self._grid is not None:
-            outer, size, inner = self._grid
-            totals = values if outer == 1 else np.ones(outer) @ values.reshape(outer, -1)
-            if inner > 1:
-                runs = totals.reshape(size, inner, *values.shape[1:])
-                totals = runs @ np.ones(inner) if values.ndim == 1 else np.ones(inner) @ runs
-            return totals.reshape(*self.shape, *values.shape[1:])
-        if values.ndim == 1:
-            return np.bincount(self.codes, values, prod(self.shape)).reshape(self.shape)
-        return (self._adder @ values).reshape(*self.shape, -1)
-
-    @cached_property
-    def _adder(self) -> sparse.csc_array:
-        n = len(self.codes)
-        return sparse.csc_array((np.ones(n), self.codes, np.arange(n + 1)), shape=(prod(self.shape), n))
+        Both are (cell, value in the row).
+        """
+        n_cells = len(self.levels)
+        values = np.ones((n_cells, 1)) if self.scale is None else self.scale[:, None]
+        places = self.levels[:, None]
+        for margin in self.margins:
+            basis, functions = _non_zeros(margin.basis)
+            values = row_tensor(values, basis[margin.codes])
+            places = places[:, :, None] * margin.basis.shape[1] + functions[margin.codes, None, :]
+            places = places.reshape(n_cells, -1)
+        return values, places
 
 
-def _as_grid(codes: np.ndarray, size: int) -> tuple[int, int, int] | None:
-    inner = int(np.argmax(codes != 0)) if size > 1 else len(codes)
-    if not inner or len(codes) % (size * inner):
-        return None
-    grid = codes.reshape(-1, size, inner)
-    return grid.shape if (grid == np.arange(size)[:, None]).all() else None
+def _non_zeros(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The non-zero values in each row, and their columns. B-splines have few, however many the columns.
+
+    Zeros pad every row to the width of the fullest.
+    """
+    width = max(int(np.count_nonzero(basis, axis=1).max()), 1)
+    zeros_last = np.argsort(basis == 0, axis=1, kind="stable")
+    functions = zeros_last[:, :width]
+    return np.take_along_axis(basis, functions, axis=1), functions
 
 
+@dataclass(eq=False)
 class _Crossing:
-    """X' W Z from a table of weights, by the array arithmetic of Currie, Durban and Eilers (2006)."""
+    """All of X' W Z that does not depend on the weights (Currie, Durban and Eilers 2006).
 
-    def __init__(self, left: Block, right: Block) -> None:
-        pairs = compress(
-            left.levels * len(right.columns) + right.levels, len(left.columns) * len(right.columns)
-        )
-        unmatched = dict(enumerate(right.margins))
-        axes: list[tuple[Margin | None, Margin | None]] = []
-        right_order = []
-        for margin in left.margins:
-            match = next((i for i, other in unmatched.items() if other.key == margin.key), None)
-            axes.append((margin, None if match is None else unmatched.pop(match)))
-            right_order += [] if match is None else [match]
-        axes += [(None, margin) for margin in unmatched.values()]
-        margins = [either for a, b in axes if (either := a or b)]
-        widths = [[1 if margin is None else margin.basis.shape[1] for margin in axis] for axis in axes]
-        self.table = _Table.if_small(pairs.codes, len(pairs.examples), margins)
-        if self.table is None or any(len(m.basis) * prod(w) > 2e7 for m, w in zip(margins, widths)):
-            self.table = None
-            return
-        self.products = [
-            (a.basis[:, :, None] * b.basis[:, None, :]).reshape(len(a.basis), -1).T
-            if a and b
-            else margin.basis.T
-            for (a, b), margin in zip(axes, margins)
-        ]
-        rows = left.columns[left.levels[pairs.examples]]
-        columns = right.columns[right.levels[pairs.examples]]
-        columns = columns.transpose(0, *(1 + i for i in [*right_order, *unmatched]))
-        rows = rows.reshape(len(rows), *(size for a, _ in widths for size in (a, 1)))
-        columns = columns.reshape(len(columns), *(size for _, b in widths for size in (1, b)))
-        self.rows, self.columns = (
-            array.astype(np.int32).ravel() for array in np.broadcast_arrays(rows, columns)
-        )
+    For two terms with bases A and B in age,
+
+        (X' W Z)[p, q] = sum over ages a of A[a, p] B[a, q] w[a],
+
+    where w is the table of total weight by age, and the products of A and B are their row tensor. In general
+    the table has one axis for the pairs of levels that occur, and one for each variable of either term.
+    """
+
+    table: Table
+    #: for each variable, as (pair of basis functions, value)
+    row_tensors: list[np.ndarray]
+    #: the place in X' W Z of each value of the contracted table
+    rows: np.ndarray
+    columns: np.ndarray
 
 
-def _contract(array: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
-    """Multiply the axes of ``array`` after the first by the matrices, in turn."""
-    for axis, matrix in enumerate(matrices, start=1):
-        before, after = array.shape[:axis], array.shape[axis + 1 :]
-        if after:
-            array = matrix @ array.reshape(prod(before), matrix.shape[1], -1)
+class _SharedAxis(NamedTuple):
+    """A variable of a crossing, and each term's basis in it. A term that is constant in it has None."""
+
+    margin: Margin
+    left: np.ndarray | None
+    right: np.ndarray | None
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        left = 1 if self.left is None else self.left.shape[1]
+        right = 1 if self.right is None else self.right.shape[1]
+        return left, right
+
+    def row_tensor(self) -> np.ndarray:
+        if self.left is None or self.right is None:
+            return self.margin.basis
+        return row_tensor(self.left, self.right)
+
+
+def _crossing_if_small(left: Block, right: Block) -> _Crossing | None:
+    """The crossing, or None if its table or one of its row tensors would be too large."""
+    n_right = len(right.columns)
+    pairs = compress(left.levels * n_right + right.levels, len(left.columns) * n_right)
+    axes, right_order = _shared_axes(left.margins, right.margins)
+    table = Table.if_small(pairs.codes, len(pairs.examples), [axis.margin for axis in axes])
+    if table is None:
+        return None
+    if any(len(axis.margin.basis) * prod(axis.widths) > _LARGEST_ROW_TENSOR for axis in axes):
+        return None
+    left_columns = left.columns[left.levels[pairs.examples]]
+    right_columns = right.columns[right.levels[pairs.examples]]
+    right_columns = right_columns.transpose(0, *(1 + i for i in right_order))
+    rows, columns = _places(left_columns, right_columns, axes)
+    return _Crossing(table, [axis.row_tensor().T for axis in axes], rows, columns)
+
+
+def _shared_axes(left: list[Margin], right: list[Margin]) -> tuple[list[_SharedAxis], list[int]]:
+    """The variables of two terms, the left's first, and the order in which the right's margins come there."""
+    unmatched = dict(enumerate(right))
+    axes = []
+    right_order = []
+    for margin in left:
+        matches = [i for i, other in unmatched.items() if other.key == margin.key]
+        if matches:
+            partner = unmatched.pop(matches[0])
+            axes.append(_SharedAxis(margin, margin.basis, partner.basis))
+            right_order.append(matches[0])
         else:
-            array = array.reshape(-1, matrix.shape[1]) @ matrix.T
-        array = array.reshape(*before, len(matrix), *after)
-    return array
+            axes.append(_SharedAxis(margin, margin.basis, None))
+    for i, margin in unmatched.items():
+        axes.append(_SharedAxis(margin, None, margin.basis))
+        right_order.append(i)
+    return axes, right_order
+
+
+def _places(left: np.ndarray, right: np.ndarray, axes: list[_SharedAxis]) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of X' W Z for each value of a contracted table.
+
+    The values run over (pair of levels, left function on axis 1, right function on axis 1, and so on).
+    ``left`` and ``right`` are the terms' ``columns`` at each pair of levels.
+    """
+    left_shape = [len(left)]
+    right_shape = [len(right)]
+    for axis in axes:
+        left_width, right_width = axis.widths
+        left_shape += [left_width, 1]
+        right_shape += [1, right_width]
+    rows, columns = np.broadcast_arrays(left.reshape(left_shape), right.reshape(right_shape))
+    return rows.astype(np.int32).ravel(), columns.astype(np.int32).ravel()

@@ -14,80 +14,112 @@ from glmmort.design.constraints import Row
 
 @dataclass(eq=False)
 class Penalty:
-    """``sum_j lam_j b' matrices[j] b``, for the coefficients ``b`` in each row of ``columns``.
+    """b' S b on the coefficients b of one term, where S = sum over j of lam_j S_j (Wood 2017).
 
-    A term crossed with a category has a row per level, and one weight for them all. The matrices share
-    their ``eigenvectors``, and ``spectra`` holds their eigenvalues. ``fixed`` is NaN where a weight is
-    estimated.
+    The weights lam_j are the smoothing parameters. A curve has one matrix S_j, and a tensor smooth has one
+    for each margin. They share their eigenvectors: S_j = U diag(d_j) U'.
+
+    A term crossed with a category has a vector b for each level. The penalty is their sum, with the same
+    weights at every level.
     """
 
+    #: the term's position in the formula
     term: int
+    #: a name for each matrix
     labels: list[str]
+    #: the positions of b in ``params``, as (level, size)
     columns: np.ndarray
+    #: S_j, as (matrix, size, size)
     matrices: np.ndarray
+    #: U, as (size, size)
     eigenvectors: np.ndarray
+    #: d_j, as (matrix, size)
     spectra: np.ndarray
+    #: lam_j where it is given, and NaN where it is estimated, as (matrix,)
     fixed: np.ndarray
     #: how many of the matrices, from the first, penalise differences rather than size
     n_differences: int
-    #: the rank of a lone matrix over all rows, where equality constraints change it
+    #: the rank of a lone matrix over all levels, where equality constraints change it
     rank: int | None = None
 
-    @cached_property
-    def _upper(self) -> tuple[np.ndarray, ...]:
-        i, j = np.nonzero(np.triu(self.matrices.any(axis=0)))
-        return (
-            self.columns[:, i].ravel(),
-            self.columns[:, j].ravel(),
-            np.tile(self.matrices[:, i, j], len(self.columns)),
-        )
-
     def entries(self, weights: np.ndarray) -> Entries:
-        """The upper triangle of the weighted sum."""
-        rows, columns, values = self._upper
-        return Entries(rows, columns, weights @ values, self)
+        """The upper triangle of S at every level, for the ``weights`` lam."""
+        rows, columns, values = self._upper_triangles
+        return Entries(rows, columns, weights @ values, pattern=self)
 
     def add_times(self, weights: np.ndarray, params: np.ndarray, out: np.ndarray) -> None:
-        coefficients = params[self.columns]
+        """Add S b to ``out``. Both ``params`` and ``out`` are (coefficient, ...)."""
+        b = params[self.columns]
         for weight, matrix in zip(weights, self.matrices):
-            out[self.columns] += weight * (
-                coefficients @ matrix if params.ndim == 1 else matrix @ coefficients
-            )
+            product = b @ matrix if params.ndim == 1 else matrix @ b
+            out[self.columns] += weight * product
 
     def roughness(self, params: np.ndarray) -> np.ndarray:
-        """``b' S b`` for each matrix, as a sum of squares, which keeps its digits when ``b`` is smooth."""
-        coefficients, turn = params[self.columns], self.eigenvectors
-        coordinates = coefficients @ turn if params.ndim == 1 else turn.T @ coefficients
+        """b' S_j b, summed over the levels, as (matrix, ...).
+
+        It is taken as d_j' (U' b)^2. That sum of squares keeps its digits when b is smooth, where the terms
+        of b' S_j b would cancel.
+        """
+        b = params[self.columns]
+        coordinates = b @ self.eigenvectors if params.ndim == 1 else self.eigenvectors.T @ b
         return self.spectra @ (coordinates**2).sum(axis=0)
 
+    def ranks(self, weights: np.ndarray) -> np.ndarray:
+        """Each matrix's share of the rank of S, over all levels, as (matrix,).
+
+        With |S|+ the product of the positive eigenvalues of S, and S^- its pseudo-inverse, the share is
+
+            d log|S|+ / d log lam_j = lam_j tr(S^- S_j) = sum over i of lam_j d_j[i] / e[i],
+
+        where e = sum over j of lam_j d_j holds the eigenvalues of S, and i runs over the positive ones.
+        """
+        if self.rank is not None:
+            return np.array([self.rank])
+        weighted = weights[:, None] * self.spectra
+        eigenvalues = weighted.sum(axis=0)
+        positive = eigenvalues > 0
+        shares = (weighted[:, positive] / eigenvalues[positive]).sum(axis=1)
+        return shares * len(self.columns)
+
     def restricted(self, equalities: Sequence[Row]) -> Penalty:
-        """The penalty with the rank that it has among the coefficients that meet ``equalities``."""
+        """The penalty with the rank that it has among the coefficients that meet ``equalities``.
+
+        Each equality takes a dimension away. That lowers the rank, unless the dimension is one that the
+        penalty leaves flat. With C the m equalities on a level, and U0 the null space of S, the rank there is
+
+            rank(S) - m + rank(C U0).
+
+        A penalty of several matrices is left as it is.
+        """
         if len(self.matrices) > 1 or not equalities:
             return self
-        size = self.columns.shape[1]
-        places = np.full(max(self.columns.max(), *(row.columns.max() for row in equalities)) + 1, -1)
-        places[self.columns.ravel()] = np.arange(self.columns.size)
-        by_level: dict[int, list[np.ndarray]] = {}
-        for row in equalities:
-            levels, within = np.divmod(places[row.columns], size)
-            if levels[0] >= 0 and (levels == levels[0]).all():
-                by_level.setdefault(levels[0], []).append(np.bincount(within, row.weights, size))
-        # Each equality takes a dimension away, but not from the rank if it only fixes what the penalty leaves
-        # flat.
-        flat, rank = (
-            self.eigenvectors[:, self.spectra[0] == 0],
-            len(self.columns) * np.count_nonzero(self.spectra),
-        )
-        for rows in by_level.values():
+        flat = self.eigenvectors[:, self.spectra[0] == 0]
+        rank = len(self.columns) * np.count_nonzero(self.spectra)
+        for rows in self._equalities_by_level(equalities):
             units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
             rank -= len(rows) - np.linalg.matrix_rank(units @ flat, tol=1e-8)
         return replace(self, rank=int(rank))
 
-    def ranks(self, weights: np.ndarray) -> np.ndarray:
-        """Each matrix's share of the rank: the derivative of the log determinant by its log weight."""
-        if self.rank is not None:
-            return np.array([self.rank])
-        weighted = weights[:, None] * self.spectra
-        total = weighted.sum(axis=0)
-        shares = (weighted[:, total > 0] / total[total > 0]).sum(axis=1)
-        return shares * len(self.columns)
+    def _equalities_by_level(self, equalities: Sequence[Row]) -> list[np.ndarray]:
+        """The equalities that lie wholly within one level of the term: an (equality, size) array a level."""
+        size = self.columns.shape[1]
+        last_column = max(self.columns.max(), *(row.columns.max() for row in equalities))
+        places = np.full(last_column + 1, -1)  # in the flattened ``columns``; -1 for other terms
+        places[self.columns.ravel()] = np.arange(self.columns.size)
+        by_level: dict[int, list[np.ndarray]] = {}
+        for row in equalities:
+            levels, within = np.divmod(places[row.columns], size)
+            level = levels[0]
+            if level >= 0 and (levels == level).all():
+                dense = np.bincount(within, row.weights, size)
+                by_level.setdefault(level, []).append(dense)
+        return [np.array(rows) for rows in by_level.values()]
+
+    @cached_property
+    def _upper_triangles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows and columns at which any S_j is not zero, as (entry,), and the values, as (matrix, entry)."""
+        i, j = np.nonzero(np.triu(self.matrices.any(axis=0)))
+        rows = self.columns[:, i].ravel()
+        columns = self.columns[:, j].ravel()
+        values = np.tile(self.matrices[:, i, j], len(self.columns))
+        return rows, columns, values

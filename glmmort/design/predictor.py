@@ -1,4 +1,12 @@
-"""The log rate as a function of the coefficients: a sum of products of sums of terms."""
+"""The predictor eta as a function of the coefficients b, and its derivatives.
+
+    eta = sum of the linear terms X_j b  +  sum of the products,
+    a product = scale * f_1(u_1) * f_2(u_2) * ...,
+
+where each u is a sum of terms X_j b, and each f is the identity, exp or log_logistic. Lee-Carter,
+a(x) + b(x) k(t), has one linear term, and one product of two parts. How eta gives a death rate is the
+family's business, and nothing here depends on it.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +23,11 @@ from glmmort.design.block import Block, Entries, multiply
 
 
 class Part(NamedTuple):
-    """``link`` of the sum of these terms, which are positions in the formula's list of terms."""
+    """One factor of a product: f(u), where u is the sum of ``terms``."""
 
+    #: positions in the formula's list of terms
     terms: tuple[int, ...]
+    #: Names f: "identity", "exp" or "log_logistic". It acts inside the predictor, and is not the GLM's link.
     link: str = "identity"
 
 
@@ -38,16 +48,19 @@ class Product(NamedTuple):
 
 @dataclass(eq=False)
 class Predictor:
-    """A formula on a set of cells. ``scales`` multiplies each product by known numbers, or by none."""
+    """A formula on a set of cells. ``linear`` lists the terms that are in no product."""
 
+    #: the columns of each term, by its position in the formula
     blocks: dict[int, Block]
     products: list[Product]
+    #: for each product, the known numbers that multiply it, as (cell,), or None
     scales: list[np.ndarray | None]
+    #: the number of cells
     size: int
 
     def __post_init__(self) -> None:
-        inner = {term for product in self.products for term in product.terms}
-        self.linear = [term for term in self.blocks if term not in inner]
+        in_products = {term for product in self.products for term in product.terms}
+        self.linear = [term for term in self.blocks if term not in in_products]
 
     def take(self, cells: np.ndarray) -> Predictor:
         """The same terms on the cells marked True."""
@@ -58,108 +71,142 @@ class Predictor:
         return Predictor(blocks, self.products, scales, int(cells.sum()))
 
     def only(self, terms: Collection[int]) -> Predictor:
-        """Some of the terms on the same cells."""
-        kept = [i for i, product in enumerate(self.products) if product.terms[0] in terms]
+        """Some of the terms on the same cells. ``terms`` has all of a product's terms, or none."""
         blocks = {term: block for term, block in self.blocks.items() if term in terms}
-        return Predictor(blocks, [self.products[i] for i in kept], [self.scales[i] for i in kept], self.size)
+        kept = [i for i, product in enumerate(self.products) if product.terms[0] in terms]
+        products = [self.products[i] for i in kept]
+        scales = [self.scales[i] for i in kept]
+        return Predictor(blocks, products, scales, self.size)
 
     def total(self, terms: Collection[int], params: np.ndarray) -> np.ndarray:
+        """The sum of X_j b over these terms: from (coefficient, ...) to (cell, ...)."""
         if not terms:
             return np.zeros((self.size, *params.shape[1:]))
-        return reduce(np.ndarray.__iadd__, (self.blocks[term].times(params) for term in terms))
+        first, *others = terms
+        total = self.blocks[first].times(params)
+        for term in others:
+            total += self.blocks[term].times(params)
+        return total
 
     def at(self, params: np.ndarray) -> Expansion:
         return Expansion(self, params)
 
 
 class Expansion:
-    """The predictor at some coefficients: its value ``eta``, and the design of its derivatives.
+    """The predictor near some coefficients: eta(b + d) = eta + X d, to first order.
 
-    The derivative with respect to a term's coefficients is the term's columns times its entry in ``slopes``.
+    X, the derivative of eta by b, takes the place of a GLM's design matrix. By the chain rule, its columns
+    for term j are diag(slopes[j]) X_j. A linear term has a slope of one, which is kept as None. A term in
+    a product has the derivative of the product by the u of its part: in b(x) k(t), the slope of b is k.
+
+    ``eta`` and the slopes are (cell, ...).
     """
 
     def __init__(self, predictor: Predictor, params: np.ndarray) -> None:
-        self.blocks, self._products = predictor.blocks, predictor.products
-        self._shape = params.shape
+        self.blocks = predictor.blocks
         self.eta = predictor.total(predictor.linear, params)
         self.slopes: dict[int, np.ndarray | None] = dict.fromkeys(predictor.linear)
-        self._derivatives = []
+        self._n_columns = len(params)
+        self._products: list[tuple[Product, list[_Derivatives], np.ndarray | None]] = []
         for product, scale in zip(predictor.products, predictor.scales):
-            parts = [_LINKS[part.link](predictor.total(part.terms, params)) for part in product.parts]
-            self._derivatives.append((parts, scale))
-            self.eta += _product([part[0] for part in parts], scale)
+            factors = []
+            for part in product.parts:
+                u = predictor.total(part.terms, params)
+                factors.append(_FUNCTIONS[part.link](u))
+            self._products.append((product, factors, scale))
+            self.eta += _derivative(factors, scale, by=())
             for i, part in enumerate(product.parts):
-                self.slopes.update(dict.fromkeys(part.terms, _derivative(parts, scale, i)))
-
-    def transposed(self, residuals: np.ndarray, terms: Collection[int]) -> np.ndarray:
-        """X' r, over the columns of these terms."""
-        out = np.zeros((self._shape[0], *residuals.shape[1:]))
-        for term in terms:
-            self.blocks[term].add_transposed(multiply(residuals, self.slopes[term]), out)
-        out[-1] = 0
-        return out
+                slope = _derivative(factors, scale, by=(i,))
+                self.slopes.update(dict.fromkeys(part.terms, slope))
 
     def times(self, direction: np.ndarray) -> np.ndarray:
-        """X b."""
-        pieces = (multiply(self.blocks[term].times(direction), slope) for term, slope in self.slopes.items())
-        return sum(pieces, np.zeros(len(self.eta)))
+        """X d: from (coefficient,) to (cell,)."""
+        total = np.zeros(len(self.eta))
+        for term, slope in self.slopes.items():
+            total = total + multiply(self.blocks[term].times(direction), slope)
+        return total
+
+    def transposed(self, residuals: np.ndarray, terms: Collection[int]) -> np.ndarray:
+        """X' r, and zero outside the columns of these terms: from (cell, ...) to (coefficient, ...)."""
+        out = np.zeros((self._n_columns, *residuals.shape[1:]))
+        for term in terms:
+            self.blocks[term].add_transposed(multiply(residuals, self.slopes[term]), out)
+        out[-1] = 0  # what the reference levels gathered
+        return out
 
     def gram(
         self, weights: np.ndarray, terms: Collection[int], score: np.ndarray | None = None
     ) -> Iterator[Entries]:
-        """X' W X. Given each cell's ``score``, the predictor's own curvature makes it the exact Hessian."""
-        bends = {} if score is None else self._bends(score)
+        """X' W X, a piece for each pair of these terms. W is diagonal with ``weights``, as (cell,).
+
+        The ``score`` of a cell is the derivative of its log-likelihood by eta. Given that, the matrix is
+
+            X' W X - sum over cells i of score[i] d2 eta[i] / db db',
+
+        the exact Hessian of minus the log-likelihood, where X' W X alone is that of Gauss-Newton.
+        """
+        second_order = {} if score is None else self._second_order_weights(score)
         weighted = {term: multiply(weights, self.slopes[term]) for term in terms}
         for a, b in combinations_with_replacement(sorted(terms), 2):
-            both = multiply(weighted[a], self.slopes[b])
-            yield self.blocks[a].cross(self.blocks[b], both - bends[a, b] if (a, b) in bends else both)
+            pair_weights = multiply(weighted[a], self.slopes[b])
+            if (a, b) in second_order:
+                pair_weights = pair_weights - second_order[a, b]
+            yield self.blocks[a].cross(self.blocks[b], pair_weights)
 
     def matrix(self) -> sparse.csr_array:
-        """X itself."""
-        scaled = (
-            self.blocks[term].matrix if slope is None else self.blocks[term].matrix.multiply(slope[:, None])
-            for term, slope in self.slopes.items()
-        )
-        return sparse.csr_array(sum(scaled, sparse.csr_array((len(self.eta), self._shape[0]))))
+        """X itself, as (cell, coefficient)."""
+        total = sparse.csr_array((len(self.eta), self._n_columns))
+        for term, slope in self.slopes.items():
+            columns = self.blocks[term].matrix
+            if slope is not None:
+                columns = columns.multiply(slope[:, None])
+            total = total + columns
+        return sparse.csr_array(total)
 
-    def _bends(self, score: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
-        bends = {}
-        for product, (parts, scale) in zip(self._products, self._derivatives):
+    def _second_order_weights(self, score: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+        """score * d2 eta / du_i du_j, as (cell,), for each pair of terms from parts i <= j of a product."""
+        weights = {}
+        for product, factors, scale in self._products:
+            parts = product.parts
             for i, j in combinations_with_replacement(range(len(parts)), 2):
-                if i != j or product.parts[i].link != "identity":
-                    bend = multiply(score, _derivative(parts, scale, i, j))
-                    bends.update(
-                        {(a, b): bend for a in product.parts[i].terms for b in product.parts[j].terms}
-                    )
-        return bends
+                if i == j and parts[i].link == "identity":
+                    continue  # its second derivative is zero
+                weight = multiply(score, _derivative(factors, scale, by=(i, j)))
+                for a in parts[i].terms:
+                    for b in parts[j].terms:
+                        weights[a, b] = weight
+        return weights
 
 
-#: A link's value and first two derivatives. None stands for a derivative of one.
+#: f(u), f'(u) and f''(u) for one part. None stands for one, and the identity has no f''.
 _Derivatives = tuple[np.ndarray | None, ...]
 
 
-def _identity(x: np.ndarray) -> _Derivatives:
-    return x, None
+def _identity(u: np.ndarray) -> _Derivatives:
+    return u, None
 
 
-def _exp(x: np.ndarray) -> _Derivatives:
-    return (np.exp(np.minimum(x, 300)),) * 3
+def _exp(u: np.ndarray) -> _Derivatives:
+    value = np.exp(np.minimum(u, 300))  # so that even its square is finite
+    return value, value, value
 
 
-def _log_logistic(x: np.ndarray) -> _Derivatives:
-    rest = special.expit(-x)
-    return special.log_expit(x), rest, rest * (rest - 1)
+def _log_logistic(u: np.ndarray) -> _Derivatives:
+    """f = log p, where p = 1 / (1 + exp(-u)). Then f' = 1 - p, and f'' = -p (1 - p)."""
+    slope = special.expit(-u)
+    return special.log_expit(u), slope, slope * (slope - 1)
 
 
-_LINKS = {"identity": _identity, "exp": _exp, "log_logistic": _log_logistic}
+_FUNCTIONS = {"identity": _identity, "exp": _exp, "log_logistic": _log_logistic}
 
 
 def _derivative(
-    parts: list[_Derivatives], scale: np.ndarray | None, *with_respect_to: int
+    factors: list[_Derivatives], scale: np.ndarray | None, by: tuple[int, ...]
 ) -> np.ndarray | None:
-    return _product([part[with_respect_to.count(i)] for i, part in enumerate(parts)], scale)
+    """The derivative of scale * f_0(u_0) * f_1(u_1) * ... by the u of each part in ``by``. None is one.
 
-
-def _product(factors: list[np.ndarray | None], scale: np.ndarray | None) -> np.ndarray | None:
-    present = [factor for factor in [*factors, scale] if factor is not None]
+    Each factor is differentiated as often as its part is listed, so ``by=()`` gives the product itself.
+    """
+    differentiated = [factor[by.count(i)] for i, factor in enumerate(factors)]
+    present = [values for values in [*differentiated, scale] if values is not None]
     return reduce(multiply, present) if present else None

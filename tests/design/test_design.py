@@ -30,10 +30,13 @@ def test_the_three_operations_are_those_of_patsys_matrix(chosen, intercept):
     formula = Formula(parse("deaths ~ " + right), columns, {})
     assert formula.names == dense.design_info.column_names
     rng = np.random.default_rng(1)
-    params, residuals = rng.normal(size=(dense.shape[1] + 1, 3)), rng.normal(size=(len(TABLE), 3))
+    params = rng.normal(size=(dense.shape[1] + 1, 3))
+    residuals = rng.normal(size=(len(TABLE), 3))
     params[-1] = 0
-    predictor, every = formula.predictor(columns), range(len(formula.terms))
-    x, close = np.asarray(dense), {"rtol": 1e-9, "atol": 1e-9 * np.abs(dense).max() ** 2}
+    predictor = formula.predictor(columns)
+    every = range(len(formula.terms))
+    x = np.asarray(dense)
+    close = {"rtol": 1e-9, "atol": 1e-9 * np.abs(dense).max() ** 2}
     expansion = predictor.at(params[:, 0])
     np.testing.assert_allclose(expansion.matrix().toarray()[:, :-1], x, **close)
     for batch in (0, slice(None)):
@@ -58,9 +61,12 @@ def test_the_three_operations_are_those_of_patsys_matrix(chosen, intercept):
 def test_the_derivatives_of_non_linear_terms_are_those_of_differences(right):
     columns = Columns.of(TABLE)
     formula = Formula(parse("deaths ~ " + right), columns, {})
-    predictor, every, n = formula.predictor(columns), range(len(formula.terms)), formula.n_coefficients
+    predictor = formula.predictor(columns)
+    every = range(len(formula.terms))
+    n = formula.n_coefficients
     rng = np.random.default_rng(2)
-    params, score = np.append(rng.normal(0, 0.3, n), 0), rng.normal(size=len(TABLE))
+    params = np.append(rng.normal(0, 0.3, n), 0)
+    score = rng.normal(size=len(TABLE))
     steps = 1e-6 * np.eye(n + 1)[:n]
     jacobian = np.array([predictor.at(params + h).eta - predictor.at(params - h).eta for h in steps]).T / 2e-6
     np.testing.assert_allclose(predictor.at(params).matrix().toarray()[:, :n], jacobian, atol=1e-7)
