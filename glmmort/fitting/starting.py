@@ -1,4 +1,8 @@
-"""Deterministic starting values for non-linear terms, and the estimates by singular value decomposition."""
+"""Deterministic starting values for non-linear terms, and the estimates by singular value decomposition.
+
+The terms are fitted by least squares to the *observed predictor*: the value of eta at which each cell's
+expected deaths would equal its deaths. Under the log link that is the log of the observed rate.
+"""
 
 from __future__ import annotations
 
@@ -7,119 +11,208 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy import linalg, special
 
+from glmmort.data.codes import Key, compress
 from glmmort.data.columns import Columns
-from glmmort.design.predictor import Part, Predictor, Product
+from glmmort.design.predictor import Expansion, Part, Predictor, Product
 from glmmort.formula.bilinear import shared_factors, sides
 from glmmort.formula.formula import Formula
+from glmmort.formula.terms import Term
 from glmmort.irls.arrow import Arrow, Layout
 from glmmort.irls.system import factorise
 
+#: The ridges that least squares tries in turn, as shares of the diagonal.
+_RIDGES = (1e-8, 1e-5, 1e-2)
+
 
 class LeastSquaresStart:
-    """Fits the terms to log rates one after another: the linear ones, then each product to what is left."""
+    """Fits the terms one after another, each to what those before it leave of the observed predictor.
+
+    1. Products that are not bilinear get a rough value, at which they have a slope.
+    2. The linear terms are fitted together.
+    3. Each bilinear term is the leading pair of singular vectors of what is left.
+
+    For a(x) + b(x) k(t) with equal weights, that is the estimate of Lee and Carter (1992). Each step gives
+    a whole vector of coefficients, zero outside its own terms, and the start is their sum.
+    """
 
     def __init__(self, formula: Formula, predictor: Predictor, columns: Columns, layout: Layout) -> None:
-        self.formula, self.predictor, self.columns, self.layout = formula, predictor, columns, layout
+        self.formula = formula
+        self.predictor = predictor
+        self.columns = columns
+        self.layout = layout
 
     def __call__(
         self, params: np.ndarray, free: Collection[int], log_rates: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
-        """``params`` with its ``free`` terms, which are zero, filled in."""
-        predictor, terms = self.predictor, self.formula.terms
-        products = [
-            (p, scale) for p, scale in zip(predictor.products, predictor.scales) if p.terms[0] in free
-        ]
-        known = predictor.only([term for term in predictor.blocks if term not in free]).at(params).eta
+        """``params`` with its ``free`` terms, which are zero, filled in.
+
+        ``log_rates`` is the observed predictor, whatever the link. It and ``weights`` are (cell,).
+        """
+        observed = log_rates
+        predictor = self.predictor
+        to_fit = predictor.only(free)
+        known = predictor.only([term for term in predictor.blocks if term not in free])
+        unexplained = observed - known.at(params).eta
         params = params.copy()
-        for product, scale in products:
-            acting = weights if scale is None else weights * (scale != 0)
-            if product.parts[0].link == "log_logistic":
-                params += self._fit(
-                    product.terms, special.logit(np.minimum(np.exp(log_rates - known) / 2, 0.9)), acting
-                )
-            elif not product.is_bilinear:
-                for part in product.parts:  # a small level, so that the exponent has a slope
-                    params += self._fit(part.terms, np.full(len(weights), 0.1), acting) * (
-                        part.link == "identity"
-                    )
-        # A random walk is there for the residuals, and would take the level too.
-        linear = [
-            i
-            for i in predictor.linear
-            if i in free and not any(a.has_levels and a.call.lam for a in terms[i].axes)
-        ]
-        if any(product.is_bilinear for product, _ in products):
-            # A cohort term would take the trend that a bilinear period term is there to carry.
-            linear = [term for term in linear if "cohort" not in terms[term].variables]
-        params += self._fit(linear, log_rates - predictor.at(params).eta, weights)
-        for product, scale in products:
+
+        bilinear = []
+        for product, scale in zip(to_fit.products, to_fit.scales):
             if product.is_bilinear:
-                rest = log_rates - predictor.at(params).eta
-                if scale is not None:
-                    rest = np.divide(rest, scale, out=np.zeros(len(rest)), where=scale != 0)
-                params += self._leading_pair(product, rest)
+                bilinear.append((product, scale))
+            else:
+                acting = weights if scale is None else weights * (scale != 0)
+                params += self._rough_product(product, unexplained, acting)
+
+        linear = [i for i in to_fit.linear if _starts_from_data(self.formula.terms[i], bool(bilinear))]
+        params += self._least_squares(linear, observed - predictor.at(params).eta, weights)
+
+        for product, scale in bilinear:
+            residuals = observed - predictor.at(params).eta
+            if scale is not None:
+                residuals = np.divide(residuals, scale, out=np.zeros(len(residuals)), where=scale != 0)
+            params += self._bilinear_product(product, residuals)
         return params
 
-    def _leading_pair(self, product: Product, rest: np.ndarray) -> np.ndarray:
-        parts = sides(product, self.formula.terms)
-        shared = shared_factors(product, self.formula.terms)
-        groups = self.columns.key(
-            sorted({v for n in shared for v in self.formula.calls[n].margins[0].expression.variables})
-        )
-        keys = [self.columns.key(self._variables(part)) for part in parts]
-        loading, index = np.zeros(len(rest)), np.zeros(len(rest))
-        order = np.argsort(groups.codes, kind="stable")
-        for cells in np.split(order, np.cumsum(np.bincount(groups.codes))[:-1]):
-            rows, across = (
-                np.cumsum(np.bincount(key.codes[cells]) > 0)[key.codes[cells]] - 1 for key in keys
-            )
-            shape = (rows.max() + 1, across.max() + 1)
-            places, size = rows * shape[1] + across, shape[0] * shape[1]
-            means = (
-                np.bincount(places, rest[cells], size) / np.maximum(np.bincount(places, None, size), 1)
-            ).reshape(shape)
-            right = linalg.eigh(means.T @ means, subset_by_index=[shape[1] - 1] * 2, check_finite=False)[1][
-                :, 0
-            ]
-            left = means @ right
-            length = np.linalg.norm(left)
-            loading[cells], index[cells] = (
-                (left / length if length else left + 1)[rows],
-                length * right[across],
-            )
-        ones = np.ones(len(rest))
-        return self._fit(parts[0].terms, loading, ones) + self._fit(parts[1].terms, index, ones)
+    def _rough_product(self, product: Product, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Coefficients for a product that is not bilinear."""
+        if product.parts[0].link == "log_logistic":
+            # Solve log 2 + log_logistic(u) = target for u: a linear term is left to supply the ceiling of 2.
+            share_of_ceiling = np.minimum(np.exp(target) / 2, 0.9)
+            return self._least_squares(product.terms, special.logit(share_of_ceiling), weights)
+        # In u exp(v) the slope of v is zero while u is, so u starts at a small constant, and v at zero.
+        params = np.zeros(self.formula.n_coefficients + 1)
+        for part in product.parts:
+            if part.link == "identity":
+                params += self._least_squares(part.terms, np.full(len(weights), 0.1), weights)
+        return params
 
-    def _variables(self, part: Part) -> list[str]:
-        return sorted({name for term in part.terms for name in self.formula.terms[term].variables})
+    def _bilinear_product(self, product: Product, residuals: np.ndarray) -> np.ndarray:
+        """Coefficients for b(x) k(t), from the leading singular pair of each group's table of residuals.
 
-    def _are_orthogonal_levels(self, terms: Sequence[int]) -> bool:
-        """One term of plain levels; or one that time leaves alone and one of years, on a complete grid."""
-        blocks, found = [self.predictor.blocks[i] for i in terms], [self.formula.terms[i] for i in terms]
-        if any(block.margins or block.scale is not None for block in blocks):
-            return False
-        in_time = [term.variables & {"year", "cohort"} for term in found]
-        keep_all = all(len(term.own_columns) == term.columns.size for term in found)
-        return len(terms) == 1 or (
-            keep_all and in_time == [set(), {"year"}] and found[1].variables == {"year"}
-        )
+        x and t stand for whatever the loading and the index depend on. The pair has a free value at each
+        x and t. The terms of each side, which may be smooths, are then fitted to those values.
+        """
+        loading_part, index_part = sides(product, self.formula.terms)
+        ages = self._key_of(loading_part)
+        times = self._key_of(index_part)
+        loading = np.zeros(len(residuals))
+        index = np.zeros(len(residuals))
+        for cells in self._groups(product):
+            rows = _renumbered(ages.codes[cells])
+            columns = _renumbered(times.codes[cells])
+            b, k = _leading_pair(_table_of_means(rows, columns, residuals[cells]))
+            loading[cells] = b[rows]
+            index[cells] = k[columns]
+        ones = np.ones(len(residuals))
+        loading_params = self._least_squares(loading_part.terms, loading, ones)
+        index_params = self._least_squares(index_part.terms, index, ones)
+        return loading_params + index_params
 
-    def _fit(self, terms: Sequence[int], target: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Weighted least squares. A ridge stands in for constraints, and a second step undoes its bias."""
+    def _key_of(self, part: Part) -> Key:
+        """The distinct combinations of the variables on which a part depends."""
+        variables = {name for term in part.terms for name in self.formula.terms[term].variables}
+        return self.columns.key(sorted(variables))
+
+    def _groups(self, product: Product) -> list[np.ndarray]:
+        """The cells of each group, such as a population, that has a loading and an index of its own."""
+        variables: set[str] = set()
+        for name in shared_factors(product, self.formula.terms):
+            factor = self.formula.calls[name].margins[0]
+            variables.update(factor.expression.variables)
+        groups = self.columns.key(sorted(variables)).codes
+        cells_by_group = np.argsort(groups, kind="stable")
+        ends = np.cumsum(np.bincount(groups))
+        return np.split(cells_by_group, ends[:-1])
+
+    def _least_squares(self, terms: Sequence[int], target: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Solve X'WX b = X'W y, for the columns X of these terms, the ``target`` y and the ``weights`` W.
+
+        X'WX may be singular. A small ridge R stands in for constraints, and a second step of
+
+            b <- b + (X'WX + R)^-1 X'W (y - X b)
+
+        undoes its bias.
+        """
         params = np.zeros(self.formula.n_coefficients + 1)
         if not terms:
             return params
-        design = Predictor({term: self.predictor.blocks[term] for term in terms}, [], [], len(target)).at(
-            params
-        )
-        if self._are_orthogonal_levels(terms):  # a mean at each level, one term after the other
-            for term in terms:
-                totals = design.transposed(weights, [term])
-                rest = target - design.times(params) if params.any() else target
-                params += design.transposed(weights * rest, [term]) / np.where(totals > 0, totals, 1)
-            return params
+        blocks = {term: self.predictor.blocks[term] for term in terms}
+        design = Predictor(blocks, products=[], scales=[], size=len(target)).at(params)
+        if self._are_orthogonal_levels(terms):
+            return _level_means(design, terms, target, weights, params)
         gram = Arrow(self.layout, design.gram(weights, terms))
-        cholesky = factorise(gram, np.zeros(0, dtype=np.intp), (1e-8, 1e-5, 1e-2))
+        no_anchors = np.zeros(0, dtype=np.intp)
+        cholesky = factorise(gram, no_anchors, _RIDGES)
         for _ in range(2):
-            params += cholesky.solve(design.transposed(weights * (target - design.times(params)), terms))
+            residuals = target - design.times(params)
+            params += cholesky.solve(design.transposed(weights * residuals, terms))
         return params
+
+    def _are_orthogonal_levels(self, terms: Sequence[int]) -> bool:
+        """Whether means at each level can stand for least squares.
+
+        They can for one term of plain levels. On a complete grid they can also for a(x) + k(t): a term that
+        time leaves alone and then one of years, neither with a reference level.
+        """
+        for i in terms:
+            block = self.predictor.blocks[i]
+            if block.margins or block.scale is not None:
+                return False
+        if len(terms) != 2:
+            return len(terms) == 1
+        first = self.formula.terms[terms[0]]
+        second = self.formula.terms[terms[1]]
+        if any(len(term.own_columns) < term.columns.size for term in (first, second)):
+            return False
+        return not first.variables & {"year", "cohort"} and second.variables == {"year"}
+
+
+def _starts_from_data(term: Term, beside_bilinear: bool) -> bool:
+    """Whether a linear term is fitted at the start. One that would take another's share stays at zero."""
+    if any(axis.has_levels and axis.call.lam for axis in term.axes):
+        return False  # a random walk is there for the residuals, and would take the level too
+    # A cohort term would take the trend that a bilinear period term is there to carry.
+    return not (beside_bilinear and "cohort" in term.variables)
+
+
+def _level_means(
+    design: Expansion, terms: Sequence[int], target: np.ndarray, weights: np.ndarray, params: np.ndarray
+) -> np.ndarray:
+    """Add to ``params`` the weighted mean residual at each level, one term after the other."""
+    for term in terms:
+        residuals = target - design.times(params) if params.any() else target
+        sums = design.transposed(weights * residuals, [term])
+        total_weights = design.transposed(weights, [term])
+        params += sums / np.where(total_weights > 0, total_weights, 1)
+    return params
+
+
+def _renumbered(codes: np.ndarray) -> np.ndarray:
+    return compress(codes, codes.max() + 1).codes
+
+
+def _table_of_means(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean of the cells' ``values`` at each (row, column), and zero where there is no cell."""
+    n_rows = rows.max() + 1
+    n_columns = columns.max() + 1
+    places = rows * n_columns + columns
+    sums = np.bincount(places, values, minlength=n_rows * n_columns)
+    counts = np.bincount(places, minlength=n_rows * n_columns)
+    means = sums / np.maximum(counts, 1)
+    return means.reshape(n_rows, n_columns)
+
+
+def _leading_pair(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The b of length one, as (row,), and the k, as (column,), for which b k' is nearest to the table Z.
+
+    With v the leading eigenvector of Z'Z, b = Z v / |Z v| and k = |Z v| v. That one eigenvector costs less
+    than the whole singular value decomposition.
+    """
+    last = table.shape[1] - 1
+    _, vectors = linalg.eigh(table.T @ table, subset_by_index=[last, last], check_finite=False)
+    right = vectors[:, 0]
+    left = table @ right
+    length = np.linalg.norm(left)
+    if not length:  # nothing is left to explain, but a loading of zero would give the index no slope
+        return np.ones(len(left)), np.zeros(len(right))
+    return left / length, length * right
