@@ -1,8 +1,16 @@
-"""Finds what the data leaves undetermined, and the constraints that settle it."""
+"""Finds what the data leaves undetermined, and the constraints that settle it.
+
+Three things can be undetermined, and each has a module:
+
+- the scale of a bilinear term (``design.scale``);
+- a combination of coefficients that changes no cell's predictor (``null_space``), which takes a constraint
+  (``identifying_constraints``);
+- the coefficient of a level without data (``filling``).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,27 +20,34 @@ from glmmort.design.penalty import Penalty
 from glmmort.design.predictor import Expansion
 from glmmort.design.scale import Scale
 from glmmort.errors import FormulaError, listing
-from glmmort.fitting.gauge import Filling, Gauge, NullSpace
+from glmmort.fitting.filling import Filling
+from glmmort.fitting.identifying_constraints import IdentifyingConstraints
+from glmmort.fitting.null_space import NullSpace, null_space
 from glmmort.formula.formula import Formula
 from glmmort.irls.arrow import Arrow, Layout
 from glmmort.irls.penalized import first_weights
-from glmmort.irls.system import factorise
 
 
 @dataclass
 class Identification:
     """The ``equalities`` at their ``targets`` leave one maximum, once the ``scales`` are held too."""
 
+    #: the coefficients at which the loop stiffens a singular Hessian, to factorise it
     anchors: np.ndarray
+    #: C and c in C b = c: the given equalities, then the pinned scales, then those that were chosen
     equalities: list[Row]
     targets: np.ndarray
+    #: the bilinear terms whose scale is free in the loop, and normalised after it
     scales: list[Scale]
-    #: every constraint in words, and the last coefficient that it touches
+    #: the equalities and then the scales' rules, in words, and the last coefficient that each touches
     names: list[str]
     last_columns: list[int]
+    #: marks the coefficients that no cell and no penalty touches
     empty: np.ndarray
     filling: Filling
+    #: the names of the equalities that make a level with too few cells follow its neighbours
     interpolated: list[str]
+    #: a direction that only a pin holds, so that rates that move along it mean nothing
     arbitrary: np.ndarray | None
     #: a change of the coefficients that leaves the fit as it is, and one that also keeps the given equalities
     any_shift: np.ndarray
@@ -51,117 +66,150 @@ def identify(
     scales: list[Scale],
     pinned_scales: list[Scale],
 ) -> Identification:
-    """Complete the ``given`` equalities, for the terms in ``support``.
+    """Complete the ``given`` equalities, so that they identify the terms in ``support``.
 
-    Unit weights keep the rank a property of the design, whatever the deaths. ``pinned_scales`` become true
-    constraints, because a penalty or a bound on a term depends on its scale.
+    ``expansion`` is the predictor at ``params``, and ``support`` marks the levels of each term that have
+    data. ``pinned_scales`` become true constraints, because a penalty or a bound on a term depends on its
+    scale.
     """
     terms = {i: formula.terms[i] for i in support}
-    gram = Arrow(layout, expansion.gram(np.ones(len(expansion.eta)), terms))
-    for penalty, lam in zip(penalties, first_weights(penalties, gram.diagonal(), estimate_all=True)):
-        gram.add(penalty.entries(lam))
-    diagonal, anchors = gram.diagonal(), gram.anchors()
-    empty = (layout.slots >= 0) & (diagonal == 0)
+
+    # What is stated already.
     given = _independent(given)
-    fixed = [*zip(given.rows, given.names)]
-    sized = given.take(given.bounds != 0).matrix.indices  # the user has set these terms' scale
-    for scale in pinned_scales:
-        fixed += [] if np.isin(scale.loadings, sized).any() else scale.reported_rows(params)
-    moving = [pair for scale in scales for pair in scale.reported_rows(params)]
-    targets = [*given.bounds, *(row.at(params) for row, _ in fixed[len(given) :])]
-    interpolated, arbitrary = [], None
-    any_shift = unstated_shift = np.zeros(len(params))
-    if len(anchors):
-        null = _null_space(gram, anchors)
-        _refuse_near_collinearity(formula, expansion, null, diagonal)
-        gauge = Gauge(null)
-        any_shift = gauge.free_direction()
-        for row, _ in fixed + moving:
-            gauge.hold(row)
-        unstated_shift = gauge.free_direction()
-        adrift = np.abs(inequalities.matrix @ unstated_shift) > 1e-7 if len(inequalities) else []
-        gauge.complete(terms, support, formula.names)
-        if any(adrift):
-            raise FormulaError(
-                f"{inequalities.names[np.argmax(adrift)]!r} bounds something that the data does not "
-                "identify, so the fit would depend on an arbitrary choice. Add equalities that say what is "
-                f"meant, such as {listing(map(repr, gauge.names))}."
-            )
-        fixed += zip(gauge.rows, gauge.names)
-        targets += [0.0] * len(gauge.rows)
-        interpolated, arbitrary = gauge.interpolated, gauge.arbitrary
-        gram.hold(row for row, _ in fixed + moving)
-        anchors = anchors if gram.held is None else gram.anchors()
+    pinned = _pinned_rows(pinned_scales, given, params)
+    stated = [*zip(given.rows, given.names), *pinned]
+    scale_rules = [rule for scale in scales for rule in scale.reported_rows(params)]
+
+    # What the data and the penalties leave free.
+    gram = _unweighted_gram(expansion, terms, layout, penalties)
+    diagonal = gram.diagonal()
+    empty = (layout.slots >= 0) & (diagonal == 0)
+    anchors = gram.anchors()
+    null = null_space(gram, anchors)
+    _refuse_near_collinearity(formula, expansion, null, diagonal)
+
+    # The constraints that make up the difference.
+    chosen = IdentifyingConstraints(null)
+    any_shift = chosen.free_direction()
+    for row, _ in stated + scale_rules:
+        chosen.hold(row)
+    unstated_shift = chosen.free_direction()
+    chosen.complete(terms, support, formula.names)
+    _refuse_unidentified_bounds(inequalities, unstated_shift, chosen.names)
+
+    equalities = [*stated, *zip(chosen.rows, chosen.names)]
+    targets = [*given.bounds, *(row.at(params) for row, _ in pinned), *np.zeros(len(chosen.rows))]
+    every_row = [row for row, _ in equalities + scale_rules]
     return Identification(
-        anchors=anchors,
-        equalities=[row for row, _ in fixed],
+        anchors=_anchors_still_needed(gram, anchors, every_row),
+        equalities=[row for row, _ in equalities],
         targets=np.array(targets),
         scales=scales,
-        names=[name for _, name in fixed + moving],
-        last_columns=[row.columns.max() for row, _ in fixed + moving],
+        names=[name for _, name in equalities + scale_rules],
+        last_columns=[row.columns.max() for row in every_row],
         empty=empty,
         filling=Filling(terms, support, empty),
-        interpolated=interpolated,
-        arbitrary=arbitrary,
+        interpolated=chosen.interpolated,
+        arbitrary=chosen.arbitrary,
         any_shift=any_shift,
         unstated_shift=unstated_shift,
     )
 
 
-def _null_space(gram: Arrow, anchors: np.ndarray) -> NullSpace:
-    """Pushing on an anchor moves the coefficients along a null direction. Blocks are pushed all at once."""
-    layout = gram.layout
-    anchors = anchors[np.argsort(layout.slots[anchors])]
-    blocks = layout.slots[anchors][layout.slots[anchors] < layout.inner] // layout.size
-    ranks = np.arange(len(blocks)) - np.searchsorted(blocks, blocks)
-    width = ranks.max(initial=-1) + 1
-    pushes = np.zeros((len(layout.slots), width + len(anchors) - len(blocks)))
-    pushes[anchors, np.append(ranks, np.arange(width, pushes.shape[1]))] = 1
-    moves = factorise(gram, anchors).solve(pushes)
-    local, numbers = np.zeros((len(moves), width)), np.full((len(moves), width), len(anchors))
-    shared = moves[:, width:]
-    if width:
-        by_block, inner = np.full((layout.count, width), len(anchors)), layout.coefficients[: layout.inner]
-        by_block[blocks, ranks] = np.arange(len(blocks))
-        bases = np.linalg.qr(layout.blocks_of(moves[:, :width]))[0] * (by_block < len(anchors))[:, None]
-        local[inner], numbers[inner] = bases.reshape(-1, width), np.repeat(by_block, layout.size, axis=0)
-        shared[inner] -= (bases @ (bases.swapaxes(1, 2) @ layout.blocks_of(shared))).reshape(
-            shared[inner].shape
-        )
-    return NullSpace(local, numbers, np.linalg.qr(shared)[0] if shared.size else shared, len(anchors))
-
-
 def _independent(given: Constraints) -> Constraints:
-    """Drop the equalities that earlier ones imply, and refuse those that they contradict."""
+    """Drop the equalities that earlier ones imply, by Gram-Schmidt, and refuse those that they contradict."""
     if not len(given):
         return given
-    matrix = given.matrix[:, np.unique(given.matrix.indices)].toarray()
-    kept, basis = np.zeros(len(given), dtype=bool), np.zeros((0, matrix.shape[1]))
+    touched = np.unique(given.matrix.indices)
+    matrix = given.matrix[:, touched].toarray()
+    kept = np.zeros(len(given), dtype=bool)
+    basis = np.zeros((0, len(touched)))  # orthonormal, for the rows kept so far
     for i, row in enumerate(matrix):
-        rest = row - (basis @ row) @ basis
-        kept[i] = np.linalg.norm(rest) > 1e-8 * np.linalg.norm(row)
-        if kept[i]:
-            basis = np.vstack([basis, rest / np.linalg.norm(rest)])
-            continue
-        shares = np.linalg.lstsq(matrix[kept].T, row, rcond=None)[0]
-        if not np.isclose(shares @ given.bounds[kept], given.bounds[i], atol=1e-10):
-            names = [given.names[j] for j in [*np.flatnonzero(kept)[np.abs(shares) > 1e-8], i]]
-            raise FormulaError(
-                f"These constraints cannot all hold: {listing(map(repr, names), separator='; ')}. Drop one."
-            )
+        residual = row - (basis @ row) @ basis
+        length = np.linalg.norm(residual)
+        if length > 1e-8 * np.linalg.norm(row):
+            kept[i] = True
+            basis = np.vstack([basis, residual / length])
+        else:
+            _refuse_contradiction(given, matrix, np.flatnonzero(kept), i)
     return given.take(kept)
+
+
+def _refuse_contradiction(given: Constraints, matrix: np.ndarray, earlier: np.ndarray, i: int) -> None:
+    """Row ``i`` is a combination of the ``earlier`` rows, so its bound must be that combination of theirs."""
+    shares = np.linalg.lstsq(matrix[earlier].T, matrix[i], rcond=None)[0]
+    if np.isclose(shares @ given.bounds[earlier], given.bounds[i], atol=1e-10):
+        return
+    involved = [*earlier[np.abs(shares) > 1e-8], i]
+    names = [repr(given.names[j]) for j in involved]
+    raise FormulaError(f"These constraints cannot all hold: {listing(names, separator='; ')}. Drop one.")
+
+
+def _pinned_rows(scales: list[Scale], given: Constraints, params: np.ndarray) -> list[tuple[Row, str]]:
+    """The constraints that hold these scales as they are in ``params``, with their names.
+
+    A given equality with a bound other than zero, such as ``sum(b) = 2``, sets its loading's scale itself.
+    """
+    sized = given.take(given.bounds != 0).matrix.indices
+    rows: list[tuple[Row, str]] = []
+    for scale in scales:
+        if not np.isin(scale.loadings, sized).any():
+            rows += scale.reported_rows(params)
+    return rows
+
+
+def _unweighted_gram(
+    expansion: Expansion, terms: Collection[int], layout: Layout, penalties: list[Penalty]
+) -> Arrow:
+    """G = X'X + S, with mild smoothing parameters in S.
+
+    Any positive weights give the same null space. These keep the computed rank a property of the design,
+    whatever the deaths and the smoothing.
+    """
+    ones = np.ones(len(expansion.eta))
+    gram = Arrow(layout, expansion.gram(ones, terms))
+    mild = first_weights(penalties, gram.diagonal(), estimate_all=True)
+    for penalty, lam in zip(penalties, mild):
+        gram.add(penalty.entries(lam))
+    return gram
 
 
 def _refuse_near_collinearity(
     formula: Formula, expansion: Expansion, null: NullSpace, diagonal: np.ndarray
 ) -> None:
-    """X' X squares the design's condition, so check against X itself that its null space is one."""
+    """X'X squares the design's condition number, so check that X v = 0 for a mixture v of null directions.
+
+    X v is compared with the lengths of the columns that go into it, |v_j| sqrt(G_jj).
+    """
+    if not null.size:
+        return
     direction = null.times(np.cos(np.arange(null.size)))
-    shares = np.abs(direction) * np.sqrt(diagonal)
-    if np.linalg.norm(expansion.times(direction)) > 1e-7 * np.linalg.norm(shares):
-        involved = np.flatnonzero(shares > 1e-3 * shares.max())
+    lengths = np.abs(direction) * np.sqrt(diagonal)
+    if np.linalg.norm(expansion.times(direction)) > 1e-7 * np.linalg.norm(lengths):
+        involved = np.flatnonzero(lengths > 1e-3 * lengths.max())
         raise FormulaError(
             f"{listing(formula.names[column] for column in involved)} are so nearly collinear that they "
             "cannot be told apart in floating point. Centre the variables, as in I(center(year) ** 3), or "
             "drop a term."
         )
+
+
+def _refuse_unidentified_bounds(inequalities: Constraints, shift: np.ndarray, chosen: list[str]) -> None:
+    """An inequality must not move under a ``shift`` that the data and the user both leave free."""
+    if not len(inequalities):
+        return
+    moved = np.abs(inequalities.matrix @ shift) > 1e-7
+    if moved.any():
+        raise FormulaError(
+            f"{inequalities.names[np.argmax(moved)]!r} bounds something that the data does not "
+            "identify, so the fit would depend on an arbitrary choice. Add equalities that say what is "
+            f"meant, such as {listing(map(repr, chosen))}."
+        )
+
+
+def _anchors_still_needed(gram: Arrow, anchors: np.ndarray, constraints: list[Row]) -> np.ndarray:
+    """A constraint within one block is met there, and its direction needs no anchor. This alters ``gram``."""
+    if not len(anchors):
+        return anchors
+    gram.hold(constraints)
+    return anchors if gram.held is None else gram.anchors()

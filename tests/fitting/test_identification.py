@@ -40,7 +40,8 @@ def test_trends_leave_cohorts_first_then_periods(men):
 )
 @pytest.mark.parametrize("cohort", [None, gm.RandomWalk()])
 def test_forecasts_are_the_same_whichever_constraint_is_chosen(men, constraint, cohort):
-    automatic, own = gm.glm(APC, men).fit(), gm.glm(APC, men, constraints=constraint).fit()
+    automatic = gm.glm(APC, men).fit()
+    own = gm.glm(APC, men, constraints=constraint).fit()
     assert own.constraints == [constraint]
     assert not np.allclose(own.params, automatic.params)
     frames = (
