@@ -105,11 +105,18 @@ class Scale:
             agreement = (b * like[self.loadings]).sum(axis=0)
             return np.where(agreement < 0, -1, 1)
         line = np.arange(len(k)) - (len(k) - 1) / 2
-        trends = line @ k
-        # Under trend(k) = 0 only rounding is left of the trend, and that must not choose the sign.
-        has_trend = np.abs(trends) > _NO_TREND * np.linalg.norm(line) * np.linalg.norm(k, axis=0)
-        is_reversed = np.where(has_trend, trends > 0, self.totals @ b < 0)
+        rises = line @ k > 0
+        sums_negative = self.totals @ b < 0
+        is_reversed = np.where(self._has_trend(k), rises, sums_negative)
         return np.where(is_reversed, -1, 1)
+
+    def _has_trend(self, k: np.ndarray) -> np.ndarray:
+        """Whether each index has more of a trend than rounding leaves under ``trend(k) = 0``.
+
+        Positions in ``params`` stand for time, because they keep the gap that a level of weight zero leaves.
+        """
+        times = self.indices[:, 0] - self.indices[:, 0].mean()
+        return np.abs(times @ k) > _NO_TREND * np.linalg.norm(times) * np.linalg.norm(k, axis=0)
 
 
 def _orthogonal_terms(b: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

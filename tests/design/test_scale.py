@@ -40,3 +40,11 @@ def test_the_loadings_of_a_cohort_effect_without_trend_sum_positive(sex, first_y
     res = gm.RenshawHaberman(data, 3, cohort_trend=False, cohort_loading=True).fit()
     assert res.components["b0"].sum() > 0
     assert np.linalg.norm(res.components["b0"]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("skipped", [1910, 1920, 1930, 1940])
+def test_a_cohort_of_weight_zero_does_not_pass_for_a_trend(skipped):
+    men = gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89), years=(1988, 2012))
+    data = men.assign(weight=men.year - men.age != skipped)
+    res = gm.RenshawHaberman(data, 3, cohort_trend=False, cohort_loading=True).fit()
+    assert res.components["b0"].sum() > 0
