@@ -150,6 +150,8 @@ def _pinned_rows(scales: list[Scale], given: Constraints, params: np.ndarray) ->
 
     A given equality with a bound other than zero, such as ``sum(b) = 2``, sets its loading's scale itself.
     """
+    if not scales:
+        return []
     sized = given.take(given.bounds != 0).matrix.indices
     rows: list[tuple[Row, str]] = []
     for scale in scales:

@@ -69,6 +69,8 @@ class IdentifyingConstraints:
 
     def free_direction(self) -> np.ndarray:
         """A mixture of all the directions that no constraint holds yet, as (coefficient,)."""
+        if not self.null.size:
+            return np.zeros(len(self.null.shared))
         mixture = np.cos(np.arange(1, self.null.size + 1))  # as good as random, and the same every time
         return self.null.times(self._still_free(mixture))
 
@@ -82,6 +84,8 @@ class IdentifyingConstraints:
         2. A level with too few cells follows its neighbours.
         3. Whatever is left is pinned at zero, last coefficient first.
         """
+        if self.is_complete:
+            return
         curves = _curves_in_order(terms)
         for i, along in curves:
             if self.is_complete:
