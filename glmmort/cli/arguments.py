@@ -73,7 +73,7 @@ def _add_models(parser: argparse.ArgumentParser, default: list[str]) -> Callable
     return add
 
 
-def _add_outlook(parser: argparse.ArgumentParser, steps: int, alpha: float) -> Callable[..., Any]:
+def _add_forecast_options(parser: argparse.ArgumentParser, steps: int, alpha: float) -> Callable[..., Any]:
     add = parser.add_argument_group("forecast").add_argument
     add(
         "--steps",
@@ -97,7 +97,7 @@ def _add_outlook(parser: argparse.ArgumentParser, steps: int, alpha: float) -> C
 def _add_forecast(parser: argparse.ArgumentParser) -> None:
     add = _add_models(parser, ["HS4"])
     add("--method", choices=["ml", "svd"], help="maximum likelihood (default), or Lee and Carter's SVD")
-    add = _add_outlook(parser, steps=30, alpha=0.05)
+    add = _add_forecast_options(parser, steps=30, alpha=0.05)
     add("--at", type=_count(limits.MAX_AGE, least=0), metavar="AGE", help="the age of the life expectancy")
     closures = ["coale_kisker", "kannisto", "model", "constant"]
     add("--closure", choices=closures, help="how life tables go on past the last age")
@@ -115,7 +115,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
 
 def _add_backtest(parser: argparse.ArgumentParser) -> None:
     _add_models(parser, ["HS4", "Gompertz", "LeeCarter"])
-    add = _add_outlook(parser, steps=10, alpha=0.1)
+    add = _add_forecast_options(parser, steps=10, alpha=0.1)
     origins = "the last fitted years, such as 1998 2003 or 1998-2003 (default: --steps before the end)"
     add("--origins", type=_years, nargs="+", action="extend", metavar="YEAR", help=origins)
     add("--window", type=_count(limits.YEARS[1]), metavar="N", help="fit only N years up to each origin")

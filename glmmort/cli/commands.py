@@ -33,7 +33,7 @@ def forecast(options: Namespace) -> None:
     with warnings.catch_warnings():  # the cautions come last, beside the figures that they are about
         warnings.simplefilter("ignore", ForecastWarning)
         future = results.forecast(options.steps, **settings)
-    outlook = _outlook(future, options)
+    figures_table = _headline(future, options)
     # The files come first, so that they are written even if nobody reads the rest.
     if options.save:
         results.save(options.save)
@@ -44,7 +44,7 @@ def forecast(options: Namespace) -> None:
         write_report(description_of(results), future, options.report, settings, **figures)
     try:
         say(f"\n{results.summary()}")
-        say_table(*outlook)
+        say_table(*figures_table)
     finally:
         for caution in future.cautions:
             complain("caution", caution)
@@ -135,7 +135,7 @@ def _forecast_options(options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value}
 
 
-def _outlook(future: Forecast, options: Namespace) -> tuple[str, pd.DataFrame, str]:
+def _headline(future: Forecast, options: Namespace) -> tuple[str, pd.DataFrame, str]:
     """The title, the table and its format: life expectancy or, where the ages give none, some rates."""
     age = headline.usual_age(future) if options.at is None else options.at
     try:

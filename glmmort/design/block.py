@@ -18,8 +18,6 @@ from scipy import sparse
 from glmmort.data.codes import compress
 from glmmort.design.tables import Margin, Table, contract, row_tensor
 
-__all__ = ["Block", "Entries", "Margin", "multiply", "per_cell"]
-
 #: The most numbers that the row tensor of two bases may hold.
 _LARGEST_ROW_TENSOR = 2e7
 
@@ -46,21 +44,22 @@ def multiply(values: np.ndarray, factor: np.ndarray | None) -> np.ndarray:
 
 @dataclass(eq=False)
 class Block:
-    """The columns of one term: indicators of ``levels`` x the bases of ``margins`` x ``scale``.
+    """The columns of one term: indicators of ``levels`` x the bases of ``margins`` x ``multiplier``.
 
     With two margins, whose bases are A and B, the term adds to the predictor of cell i
 
-        (X b)[i] = scale[i] * sum over p and q of A[a(i), p] B[t(i), q] b[columns[levels[i], p, q]],
+        (X b)[i] = multiplier[i] * sum over p and q of A[a(i), p] B[t(i), q] b[columns[levels[i], p, q]],
 
     where a(i) and t(i) are the cell's codes in the margins. So ``C(year)`` has only levels, ``s(age)`` has
-    one level and one margin, and ``s(age):C(sex):year`` has two levels, a margin, and the year as its scale.
+    one level and one margin, and ``s(age):C(sex):year`` has two levels, a margin, and the year as its
+    multiplier.
     """
 
     #: each cell's combination of the term's categories, as (cell,)
     levels: np.ndarray
     margins: list[Margin]
     #: the product of the term's numeric variables, as (cell,)
-    scale: np.ndarray | None
+    multiplier: np.ndarray | None
     #: positions in ``params``, as (level, basis function of margin 1, of margin 2, and so on)
     columns: np.ndarray
     #: of the whole model, and so the position of the zero at the end of ``params``
@@ -74,22 +73,22 @@ class Block:
     def take(self, cells: np.ndarray) -> Block:
         """The same term on some of the cells."""
         margins = [margin._replace(codes=margin.codes[cells]) for margin in self.margins]
-        scale = None if self.scale is None else self.scale[cells]
-        return Block(self.levels[cells], margins, scale, self.columns, self.n_coefficients)
+        multiplier = None if self.multiplier is None else self.multiplier[cells]
+        return Block(self.levels[cells], margins, multiplier, self.columns, self.n_coefficients)
 
     def times(self, params: np.ndarray) -> np.ndarray:
         """X b: from (coefficient, ...) to (cell, ...)."""
         if self._table is None:
             return self.matrix @ params
         effects = contract(params[self.columns], [margin.basis for margin in self.margins])
-        return multiply(self._table.at_cells(effects), self.scale)
+        return multiply(self._table.at_cells(effects), self.multiplier)
 
     def add_transposed(self, residuals: np.ndarray, out: np.ndarray) -> None:
         """Add X' r to ``out``: from (cell, ...) to (coefficient, ...)."""
         if self._table is None:
             out += self.matrix.T @ residuals
             return
-        totals = self._table.total(multiply(residuals, self.scale))
+        totals = self._table.total(multiply(residuals, self.multiplier))
         out[self.columns] += contract(totals, [margin.basis.T for margin in self.margins])
 
     def cross(self, other: Block, weights: np.ndarray) -> Entries:
@@ -101,7 +100,7 @@ class Block:
             weighted = other.matrix.multiply(weights[:, None]).tocsr()
             product = (self.matrix.T @ weighted).tocoo()
             return Entries(product.row, product.col, product.data)
-        scaled = multiply(multiply(weights, self.scale), other.scale)
+        scaled = multiply(multiply(weights, self.multiplier), other.multiplier)
         values = contract(crossing.table.total(scaled), crossing.row_tensors)
         return Entries(crossing.rows, crossing.columns, values.ravel(), pattern=crossing)
 
@@ -118,7 +117,7 @@ class Block:
 
     def level_totals(self, values: np.ndarray) -> np.ndarray:
         """The sum of ``values`` at each level, over the cells on which the term acts."""
-        acting = values if self.scale is None else values * (self.scale != 0)
+        acting = values if self.multiplier is None else values * (self.multiplier != 0)
         return np.bincount(self.levels, acting, len(self.columns))
 
     def _sparse_rows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +126,7 @@ class Block:
         Both are (cell, value in the row).
         """
         n_cells = len(self.levels)
-        values = np.ones((n_cells, 1)) if self.scale is None else self.scale[:, None]
+        values = np.ones((n_cells, 1)) if self.multiplier is None else self.multiplier[:, None]
         places = self.levels[:, None]
         for margin in self.margins:
             basis, functions = _non_zeros(margin.basis)

@@ -38,7 +38,7 @@ class Penalty:
     #: lam_j where it is given, and NaN where it is estimated, as (matrix,)
     fixed: np.ndarray
     #: how many of the matrices, from the first, penalise differences rather than size
-    n_differences: int
+    n_margins: int
     #: the rank of a lone matrix over all levels, where equality constraints change it
     rank: int | None = None
 

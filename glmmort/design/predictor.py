@@ -1,7 +1,7 @@
 """The predictor eta as a function of the coefficients b, and its derivatives.
 
     eta = sum of the linear terms X_j b  +  sum of the products,
-    a product = scale * f_1(u_1) * f_2(u_2) * ...,
+    a product = multiplier * f_1(u_1) * f_2(u_2) * ...,
 
 where each u is a sum of terms X_j b, and each f is the identity, exp or log_logistic. Lee-Carter,
 a(x) + b(x) k(t), has one linear term, and one product of two parts. How eta gives a death rate is the
@@ -27,8 +27,8 @@ class Part(NamedTuple):
 
     #: positions in the formula's list of terms
     terms: tuple[int, ...]
-    #: Names f: "identity", "exp" or "log_logistic". It acts inside the predictor, and is not the GLM's link.
-    link: str = "identity"
+    #: names f: "identity", "exp" or "log_logistic"
+    function: str = "identity"
 
 
 class Product(NamedTuple):
@@ -43,7 +43,7 @@ class Product(NamedTuple):
 
     @property
     def is_bilinear(self) -> bool:
-        return [part.link for part in self.parts] == ["identity", "identity"]
+        return [part.function for part in self.parts] == ["identity", "identity"]
 
 
 @dataclass(eq=False)
@@ -54,7 +54,7 @@ class Predictor:
     blocks: dict[int, Block]
     products: list[Product]
     #: for each product, the known numbers that multiply it, as (cell,), or None
-    scales: list[np.ndarray | None]
+    multipliers: list[np.ndarray | None]
     #: the number of cells
     size: int
 
@@ -67,16 +67,16 @@ class Predictor:
         if cells.all():
             return self
         blocks = {term: block.take(cells) for term, block in self.blocks.items()}
-        scales = [None if scale is None else scale[cells] for scale in self.scales]
-        return Predictor(blocks, self.products, scales, int(cells.sum()))
+        multipliers = [None if multiplier is None else multiplier[cells] for multiplier in self.multipliers]
+        return Predictor(blocks, self.products, multipliers, int(cells.sum()))
 
     def only(self, terms: Collection[int]) -> Predictor:
         """Some of the terms on the same cells. ``terms`` has all of a product's terms, or none."""
         blocks = {term: block for term, block in self.blocks.items() if term in terms}
         kept = [i for i, product in enumerate(self.products) if product.terms[0] in terms]
         products = [self.products[i] for i in kept]
-        scales = [self.scales[i] for i in kept]
-        return Predictor(blocks, products, scales, self.size)
+        multipliers = [self.multipliers[i] for i in kept]
+        return Predictor(blocks, products, multipliers, self.size)
 
     def total(self, terms: Collection[int], params: np.ndarray) -> np.ndarray:
         """The sum of X_j b over these terms: from (coefficient, ...) to (cell, ...)."""
@@ -108,15 +108,15 @@ class Expansion:
         self.slopes: dict[int, np.ndarray | None] = dict.fromkeys(predictor.linear)
         self._n_columns = len(params)
         self._products: list[tuple[Product, list[_Derivatives], np.ndarray | None]] = []
-        for product, scale in zip(predictor.products, predictor.scales):
+        for product, multiplier in zip(predictor.products, predictor.multipliers):
             factors = []
             for part in product.parts:
                 u = predictor.total(part.terms, params)
-                factors.append(_FUNCTIONS[part.link](u))
-            self._products.append((product, factors, scale))
-            self.eta += _derivative(factors, scale, by=())
+                factors.append(_FUNCTIONS[part.function](u))
+            self._products.append((product, factors, multiplier))
+            self.eta += _derivative(factors, multiplier, by=())
             for i, part in enumerate(product.parts):
-                slope = _derivative(factors, scale, by=(i,))
+                slope = _derivative(factors, multiplier, by=(i,))
                 self.slopes.update(dict.fromkeys(part.terms, slope))
 
     def times(self, direction: np.ndarray) -> np.ndarray:
@@ -166,12 +166,12 @@ class Expansion:
     def _second_order_weights(self, score: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
         """score * d2 eta / du_i du_j, as (cell,), for each pair of terms from parts i <= j of a product."""
         weights = {}
-        for product, factors, scale in self._products:
+        for product, factors, multiplier in self._products:
             parts = product.parts
             for i, j in combinations_with_replacement(range(len(parts)), 2):
-                if i == j and parts[i].link == "identity":
+                if i == j and parts[i].function == "identity":
                     continue  # its second derivative is zero
-                weight = multiply(score, _derivative(factors, scale, by=(i, j)))
+                weight = multiply(score, _derivative(factors, multiplier, by=(i, j)))
                 for a in parts[i].terms:
                     for b in parts[j].terms:
                         weights[a, b] = weight
@@ -201,12 +201,12 @@ _FUNCTIONS = {"identity": _identity, "exp": _exp, "log_logistic": _log_logistic}
 
 
 def _derivative(
-    factors: list[_Derivatives], scale: np.ndarray | None, by: tuple[int, ...]
+    factors: list[_Derivatives], multiplier: np.ndarray | None, by: tuple[int, ...]
 ) -> np.ndarray | None:
-    """The derivative of scale * f_0(u_0) * f_1(u_1) * ... by the u of each part in ``by``. None is one.
+    """The derivative of multiplier * f_0(u_0) * f_1(u_1) * ... by the u of each part in ``by``. None is one.
 
     Each factor is differentiated as often as its part is listed, so ``by=()`` gives the product itself.
     """
     differentiated = [factor[by.count(i)] for i, factor in enumerate(factors)]
-    present = [values for values in [*differentiated, scale] if values is not None]
+    present = [values for values in [*differentiated, multiplier] if values is not None]
     return reduce(multiply, present) if present else None

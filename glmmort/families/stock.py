@@ -101,7 +101,9 @@ class _LinkOfDeaths(links.Link):
         return self.of_rate(mu / self.exposure)
 
     def inverse(self, eta: np.ndarray) -> np.ndarray:
-        return self.exposure * self.of_rate.inverse(eta)
+        """``eta`` has a row for each cell. Any other, such as statsmodels' test of linearity, gives rates."""
+        rates = self.of_rate.inverse(eta)
+        return (self.exposure * rates.T).T if len(rates) == len(self.exposure) else rates
 
     def deriv(self, mu: np.ndarray) -> np.ndarray:
         return self.of_rate.deriv(mu / self.exposure) / self.exposure

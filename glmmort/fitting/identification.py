@@ -24,7 +24,8 @@ from glmmort.fitting.filling import Filling
 from glmmort.fitting.identifying_constraints import IdentifyingConstraints
 from glmmort.fitting.null_space import NullSpace, null_space
 from glmmort.formula.formula import Formula
-from glmmort.irls.arrow import Arrow, Layout
+from glmmort.irls.arrow import Arrow
+from glmmort.irls.layout import Layout
 from glmmort.irls.penalized import first_weights
 
 

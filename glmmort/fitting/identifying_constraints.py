@@ -15,7 +15,7 @@ import numpy as np
 from glmmort.design.constraints import Row
 from glmmort.fitting.filling import interpolation
 from glmmort.fitting.null_space import NullSpace
-from glmmort.formula.constraints import polynomials
+from glmmort.formula.functionals import polynomials
 from glmmort.formula.terms import Axis, Term, time_rank
 
 #: A move along a direction of length one that is put down to rounding.

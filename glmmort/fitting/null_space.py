@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glmmort.irls.arrow import Arrow, Layout
+from glmmort.irls.arrow import Arrow
+from glmmort.irls.layout import Layout
 from glmmort.irls.system import factorise
 
 

@@ -16,7 +16,7 @@ from glmmort.formula.blocking import choose_blocks
 from glmmort.formula.constraints import read_constraints
 from glmmort.formula.formula import Formula
 from glmmort.formula.penalties import penalty_of
-from glmmort.irls.arrow import Layout
+from glmmort.irls.layout import Layout
 from glmmort.irls.problem import Problem
 
 

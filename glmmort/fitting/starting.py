@@ -17,7 +17,8 @@ from glmmort.design.predictor import Expansion, Part, Predictor, Product
 from glmmort.formula.bilinear import shared_factors, sides
 from glmmort.formula.formula import Formula
 from glmmort.formula.terms import Term
-from glmmort.irls.arrow import Arrow, Layout
+from glmmort.irls.arrow import Arrow
+from glmmort.irls.layout import Layout
 from glmmort.irls.system import factorise
 
 #: The ridges that least squares tries in turn, as shares of the diagonal.
@@ -42,13 +43,12 @@ class LeastSquaresStart:
         self.layout = layout
 
     def __call__(
-        self, params: np.ndarray, free: Collection[int], log_rates: np.ndarray, weights: np.ndarray
+        self, params: np.ndarray, free: Collection[int], observed: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
         """``params`` with its ``free`` terms, which are zero, filled in.
 
-        ``log_rates`` is the observed predictor, whatever the link. It and ``weights`` are (cell,).
+        The ``observed`` predictor and the ``weights`` are (cell,).
         """
-        observed = log_rates
         predictor = self.predictor
         to_fit = predictor.only(free)
         known = predictor.only([term for term in predictor.blocks if term not in free])
@@ -56,33 +56,35 @@ class LeastSquaresStart:
         params = params.copy()
 
         bilinear = []
-        for product, scale in zip(to_fit.products, to_fit.scales):
+        for product, multiplier in zip(to_fit.products, to_fit.multipliers):
             if product.is_bilinear:
-                bilinear.append((product, scale))
+                bilinear.append((product, multiplier))
             else:
-                acting = weights if scale is None else weights * (scale != 0)
+                acting = weights if multiplier is None else weights * (multiplier != 0)
                 params += self._rough_product(product, unexplained, acting)
 
         linear = [i for i in to_fit.linear if _starts_from_data(self.formula.terms[i], bool(bilinear))]
         params += self._least_squares(linear, observed - predictor.at(params).eta, weights)
 
-        for product, scale in bilinear:
+        for product, multiplier in bilinear:
             residuals = observed - predictor.at(params).eta
-            if scale is not None:
-                residuals = np.divide(residuals, scale, out=np.zeros(len(residuals)), where=scale != 0)
+            if multiplier is not None:
+                residuals = np.divide(
+                    residuals, multiplier, out=np.zeros(len(residuals)), where=multiplier != 0
+                )
             params += self._bilinear_product(product, residuals)
         return params
 
     def _rough_product(self, product: Product, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Coefficients for a product that is not bilinear."""
-        if product.parts[0].link == "log_logistic":
+        if product.parts[0].function == "log_logistic":
             # Solve log 2 + log_logistic(u) = target for u: a linear term is left to supply the ceiling of 2.
             share_of_ceiling = np.minimum(np.exp(target) / 2, 0.9)
             return self._least_squares(product.terms, special.logit(share_of_ceiling), weights)
         # In u exp(v) the slope of v is zero while u is, so u starts at a small constant, and v at zero.
         params = np.zeros(self.formula.n_coefficients + 1)
         for part in product.parts:
-            if part.link == "identity":
+            if part.function == "identity":
                 params += self._least_squares(part.terms, np.full(len(weights), 0.1), weights)
         return params
 
@@ -137,7 +139,7 @@ class LeastSquaresStart:
         if not terms:
             return params
         blocks = {term: self.predictor.blocks[term] for term in terms}
-        design = Predictor(blocks, products=[], scales=[], size=len(target)).at(params)
+        design = Predictor(blocks, products=[], multipliers=[], size=len(target)).at(params)
         if self._are_orthogonal_levels(terms):
             return _level_means(design, terms, target, weights, params)
         gram = Arrow(self.layout, design.gram(weights, terms))
@@ -156,7 +158,7 @@ class LeastSquaresStart:
         """
         for i in terms:
             block = self.predictor.blocks[i]
-            if block.margins or block.scale is not None:
+            if block.margins or block.multiplier is not None:
                 return False
         if len(terms) != 2:
             return len(terms) == 1

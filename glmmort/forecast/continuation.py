@@ -42,7 +42,7 @@ class Continuation:
         penalty = penalty_of(longer)
         assert penalty is not None
         # The pieces of shrink= and prior_sd= would pull the future towards zero, so they are left out.
-        count = penalty.n_differences
+        count = penalty.n_margins
         precision = np.tensordot(lam[:count], penalty.matrices[:count], 1)
 
         origins = origins.ravel()[penalty.columns]  # as (level, function)
@@ -105,7 +105,7 @@ def _basis_at_cohorts(factor: Smooth, cohorts: np.ndarray) -> np.ndarray:
     return np.asarray(basis)[codes]
 
 
-def smooth_year_axis(term: Term) -> int | None:
+def continued_axis(term: Term) -> int | None:
     """The axis along which a term is a smooth of the year that goes on by its penalty, if it has one."""
     for i, axis in enumerate(term.axes):
         factor = axis.factor

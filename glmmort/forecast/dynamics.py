@@ -162,11 +162,13 @@ class Dynamics:
 
 def _fitted(process: Process, name: str, times: np.ndarray, values: np.ndarray) -> Process:
     try:
-        fitted = copy.copy(process).fit(times, values)
+        fitted = copy.copy(process).fitted_to(times, values)
     except DataError as error:
         raise DataError(f"The index {name} cannot be forecast. {error}") from None
     if not isinstance(fitted, Process):
-        raise TypeError(f"{type(process).__name__}.fit must return a process, such as self; not {fitted!r}.")
+        raise TypeError(
+            f"{type(process).__name__}.fitted_to must return a process, such as self; not {fitted!r}."
+        )
     return fitted
 
 

@@ -56,14 +56,16 @@ class FormulaProjection(Projection):
     steps: int
     options: ForecastOptions
 
-    #: the names of the options that only this kind of projection takes
-    own_options: ClassVar[tuple[str, ...]] = ()
+    #: the options that only this kind of projection takes, and the models that have it
+    own_options: ClassVar[Mapping[str, str]] = {}
 
     def __post_init__(self) -> None:
         limits.check_count("steps", self.steps, limits.STEPS)
         for name in self.options.own:
             if not self.takes(name):
-                raise ValueError(f"{name}= is not an option of this model's forecast. Leave it out.")
+                kinds = FormulaProjection.__subclasses__()
+                models = [kind.own_options[name] for kind in kinds if name in kind.own_options]
+                raise ValueError(f"{name}= is an option of {listing(models)}. Leave it out.")
 
     @cached_property
     def distribution(self) -> Distribution:

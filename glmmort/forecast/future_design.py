@@ -10,7 +10,7 @@ from glmmort.design.predictor import Expansion, Predictor
 from glmmort.errors import DataError, FormulaError
 from glmmort.fitting.fit import Fit
 from glmmort.fitting.prediction import check_determined
-from glmmort.forecast.continuation import Continuation, beyond_cohorts, smooth_year_axis
+from glmmort.forecast.continuation import Continuation, beyond_cohorts, continued_axis
 from glmmort.forecast.indices import Indices
 from glmmort.formula.factors import Coded, Factor, Smooth
 from glmmort.formula.terms import TIME
@@ -99,7 +99,7 @@ class FutureDesign:
     def _continuations(self, fit: Fit) -> dict[int, Continuation]:
         found = {}
         for i, term in enumerate(fit.formula.terms):
-            axis = smooth_year_axis(term)
+            axis = continued_axis(term)
             if axis is not None and not term.prefix and i not in self.index_terms:
                 found[i] = Continuation(term, axis, self.cells, fit.smoothing[i], fit.family.scale)
         return found

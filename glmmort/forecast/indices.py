@@ -108,7 +108,7 @@ class Indices:
                 continue
             for part in product.parts:
                 if source.position in part.terms:
-                    is_linear = part.link == "identity"
+                    is_linear = part.function == "identity"
                 else:
                     loading_variables.update(*(self.formula.terms[i].variables for i in part.terms))
         if loading_variables & TIME or not is_linear:

@@ -46,7 +46,7 @@ class Process(ABC):
 
     correlated: bool = True
 
-    def fit(self, times: np.ndarray, values: np.ndarray) -> Process:
+    def fitted_to(self, times: np.ndarray, values: np.ndarray) -> Process:
         """The process with what is slow to estimate settled, for one index. By default there is nothing.
 
         It is called on a copy, so it may set attributes and return ``self``. The bootstrap holds what is
@@ -128,7 +128,7 @@ class RandomWalk(LinearProcess):
     drift: bool = True
     correlated: bool = True
 
-    def fit(self, times: np.ndarray, values: np.ndarray) -> Process:
+    def fitted_to(self, times: np.ndarray, values: np.ndarray) -> Process:
         _check_length("A random walk", len(times), needed=2 + bool(self.drift))
         return self
 
@@ -171,7 +171,7 @@ class ARIMA(LinearProcess):
         if self.drift is None:
             object.__setattr__(self, "drift", self.d < 2)
 
-    def fit(self, times: np.ndarray, values: np.ndarray) -> Process:
+    def fitted_to(self, times: np.ndarray, values: np.ndarray) -> Process:
         words = f"ARIMA({self.p}, {self.d}, {self.q})"
         drift = bool(self.drift)
         needed = self.d + drift + 1 + 2 * (self.p + self.q)
@@ -188,7 +188,7 @@ class ARIMA(LinearProcess):
     @property
     def shape(self) -> Shape:
         if "_shape" not in vars(self):
-            raise ValueError("An ARIMA has no coefficients yet. Use the process that its fit() returns.")
+            raise ValueError("An ARIMA has no coefficients yet. Use the process that fitted_to() returns.")
         return vars(self)["_shape"]
 
     def _with_shape(self, shape: Shape) -> ARIMA:

@@ -41,7 +41,7 @@ def loading_terms(product: Product, terms: Sequence[Term]) -> list[int]:
     if product.is_bilinear:
         loading, _ = sides(product, terms)
         return list(loading.terms)
-    return [term for part in product.parts if part.link != "identity" for term in part.terms]
+    return [term for part in product.parts if part.function != "identity" for term in part.terms]
 
 
 def shared_factors(product: Product, terms: Sequence[Term]) -> list[str]:

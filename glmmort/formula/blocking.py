@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from glmmort.formula.terms import Term
-from glmmort.irls.arrow import ABSENT, BORDER
+from glmmort.irls.layout import ABSENT, BORDER
 
 
 def choose_blocks(terms: Sequence[Term], couplings: sparse.csr_array) -> np.ndarray:

@@ -22,11 +22,9 @@ from glmmort.errors import FormulaError
 from glmmort.formula import functionals
 from glmmort.formula.bases import Spline
 from glmmort.formula.factors import Smooth
-from glmmort.formula.functionals import Functionals, polynomials
+from glmmort.formula.functionals import Functionals
 from glmmort.formula.selection import Cursor, Selection, read_selection
 from glmmort.formula.terms import Term
-
-__all__ = ["polynomials", "read_constraints"]
 
 _NUMBER = r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _RELATIONS = (">=", "<=", "==", "=", ">", "<")

@@ -53,7 +53,7 @@ class Formula:
         self.calls = {code: read_call(code, columns, environment) for code in parsed.factors}
         self._linear = parsed.linear
         #: for each product, the columns of numbers that multiply it
-        self._scales = [self._numbers_among(product.crossed_with) for product in parsed.products]
+        self._multipliers = [self._numbers_among(product.crossed_with) for product in parsed.products]
 
         codes = self._codes_by_prefix(parsed)
         self._check_size([term for terms in codes.values() for term in terms])
@@ -69,7 +69,7 @@ class Formula:
             )
         self.products = []
         for product in parsed.products:
-            parts = tuple(Part(positions[part.prefix], part.link) for part in product.parts)
+            parts = tuple(Part(positions[part.prefix], part.function) for part in product.parts)
             self.products.append(Product(product.name, parts))
 
     @property
@@ -91,8 +91,8 @@ class Formula:
             for i, term in enumerate(self.terms)
             if terms is None or i in terms
         }
-        scales = [_product_by_row([code(factor) for factor in factors]) for factors in self._scales]
-        return Predictor(blocks, self.products, scales, columns.size).only(blocks)
+        multipliers = [_product_by_row([code(factor) for factor in factors]) for factors in self._multipliers]
+        return Predictor(blocks, self.products, multipliers, columns.size).only(blocks)
 
     def design_info(self) -> patsy.DesignInfo | None:
         """patsy's description of the columns, where it has one for them all."""

@@ -23,10 +23,10 @@ _NONLINEAR = ("mult", "log_logistic")
 
 
 class ParsedPart(NamedTuple):
-    """A side of a non-linear term: the function ``link`` of a sum of terms, named from ``prefix``."""
+    """A side of a non-linear term: a ``function`` of a sum of terms, named from ``prefix``."""
 
     prefix: str
-    link: str
+    function: str
     terms: list[TermCode]
 
 

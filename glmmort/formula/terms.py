@@ -14,7 +14,8 @@ import pandas as pd
 from scipy import sparse
 
 from glmmort.data.columns import Columns
-from glmmort.design.block import Block, Margin, multiply
+from glmmort.design.block import Block, multiply
+from glmmort.design.tables import Margin
 from glmmort.formula.calls import Call
 from glmmort.formula.factors import Categorical, Coded, Factor, Numeric, Smooth
 
@@ -119,14 +120,14 @@ class Term:
     def block(self, code: Callable[[Factor], Coded], size: int) -> Block:
         """The term's columns on a table of ``size`` rows, whose factors ``code`` evaluates.
 
-        Its categories combine into one level for each row, and its single columns of numbers into one scale.
-        Every other factor is a margin.
+        Its categories combine into one level for each row, and its single columns of numbers into one
+        multiplier. Every other factor is a margin.
         """
         levels = np.zeros(size, dtype=np.intp)
-        scale = None
+        multiplier = None
         margins = []
         margin_axes = []
-        scale_axes = []
+        multiplier_axes = []
         for i, axis in enumerate(self.axes):
             key, codes, basis = code(axis.factor)
             if basis is None:
@@ -134,14 +135,14 @@ class Term:
             if basis is None:
                 levels = codes if i == self.level_axes[0] else levels * axis.size + codes
             elif axis.size == 1:
-                scale = multiply(basis[codes, 0], scale)
-                scale_axes.append(i)
+                multiplier = multiply(basis[codes, 0], multiplier)
+                multiplier_axes.append(i)
             else:
                 margins.append(Margin(key, codes, basis))
                 margin_axes.append(i)
-        columns = self.columns.transpose([*self.level_axes, *margin_axes, *scale_axes])
+        columns = self.columns.transpose([*self.level_axes, *margin_axes, *multiplier_axes])
         columns = columns.reshape(-1, *(self.axes[i].size for i in margin_axes))
-        return Block(levels, margins, scale, columns, self.n_coefficients)
+        return Block(levels, margins, multiplier, columns, self.n_coefficients)
 
     def loadings(self, along: int, rows: Columns) -> sparse.csr_array:
         """What the other factors make of each of the ``lines`` along an axis, as (row, line)."""

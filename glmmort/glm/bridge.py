@@ -54,7 +54,7 @@ class FactoredGLM(GLM):
             return super().predict(params, exog, *args, **kwargs)
         plan = self._planned
         eta = plan.predictor.at(np.append(params, 0)).eta[plan.cells.shown]
-        linear = eta + getattr(self, "exposure", 0.0)  # statsmodels keeps the logarithm under this name
+        linear = eta + self._offset_exposure
         return linear if which == "linear" else self.family.link.inverse(linear)
 
     def loglike(self, params: np.ndarray, scale: float | None = None) -> float:
@@ -141,7 +141,8 @@ def _from_stock(name: str) -> Any:
     def method(self: LabelledResults, *args: Any, **kwargs: Any) -> Any:
         return getattr(self._stock, name)(*args, **kwargs)
 
-    method.__name__, method.__doc__ = name, f"See ``{name}`` of statsmodels' ``GLMResults``."
+    method.__name__ = name
+    method.__doc__ = f"See ``{name}`` of statsmodels' ``GLMResults``."
     return method
 
 
@@ -175,7 +176,7 @@ class LabelledResults(GLMResults):
     @cached_property
     def null(self) -> np.ndarray:
         """The fitted deaths of the model with one rate for all cells."""
-        if hasattr(self.model, "exposure"):
+        if getattr(self.model, "exposure", None) is not None:
             return self._stock_residuals.null
         # The exposure lies inside the link, where statsmodels would not see it.
         constant = np.ones((len(self._mu), 1))

@@ -12,9 +12,7 @@ from scipy.linalg import lapack
 
 from glmmort.design.block import Entries
 from glmmort.design.constraints import Row
-from glmmort.irls.layout import ABSENT, BORDER, Layout
-
-__all__ = ["ABSENT", "BORDER", "Arrow", "Layout", "multiplicity"]
+from glmmort.irls.layout import Layout
 
 #: The share of a column's squared length below which the other columns are taken to explain it.
 RANK_TOLERANCE = 1e-10

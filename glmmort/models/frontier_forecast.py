@@ -38,7 +38,7 @@ class FrontierProjection(TrendProjection):
     scale. The coefficients are the first thing drawn either way, so its paths are those of the rates.
     """
 
-    own_options = ("surface",)
+    own_options = {"surface": "Frontier"}
 
     def __post_init__(self) -> None:
         super().__post_init__()

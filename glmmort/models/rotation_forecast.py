@@ -52,7 +52,7 @@ class RotationProjection(FormulaProjection):
     a straight line to zero at the oldest age.
     """
 
-    own_options = ("rotation",)
+    own_options = {"rotation": "RotationLC and CoherentRotationLC"}
 
     def __post_init__(self) -> None:
         super().__post_init__()

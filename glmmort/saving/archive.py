@@ -18,7 +18,8 @@ from glmmort.errors import DataError
 
 FORMAT = "glmmort"
 VERSION = 2
-_HEADER, _DOCUMENT = "format.json", "results.json"
+_HEADER = "format.json"
+_DOCUMENT = "results.json"
 #: Parsed JSON takes many times the room of its text, so it has a lower limit than the arrays.
 JSON_BYTES = 2**27
 ARRAY_KINDS = "biufMmU"
@@ -28,7 +29,8 @@ class Archive:
     """The members of a saved file, by name."""
 
     def __init__(self, members: Mapping[str, bytes] | None = None, written_by: str = __version__) -> None:
-        self.members, self.written_by = dict(members or {}), written_by
+        self.members = dict(members or {})
+        self.written_by = written_by
         self._bytes_read = 0
 
     @property

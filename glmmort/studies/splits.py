@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import pandas as pd
 from glmmort import limits
 from glmmort.data import checks
 from glmmort.data.columns import Columns
-from glmmort.errors import DataError, listing
+from glmmort.errors import DataError, gathered, listing
 from glmmort.formula.parse import parse
 
 Factory = Callable[[pd.DataFrame], Any]
@@ -111,8 +110,7 @@ class Panel:
         return DataError(" ".join(f"With {table}: {reason}" for reason, table in reasons.items()))
 
     def _made(self, factory: Factory, split: Split) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fits themselves will report them
+        with gathered():  # the fits themselves will warn
             try:
                 return factory(self.tables(split)[0])
             except Exception as error:

@@ -24,7 +24,7 @@ class Walk(gm.Process):
 
 
 class Reverting(gm.Process):
-    def fit(self, times, values):
+    def fitted_to(self, times, values):
         self.level = values.mean()
         return self
 

@@ -8,7 +8,8 @@ from scipy import linalg
 
 from glmmort.design.block import Entries
 from glmmort.design.constraints import Row
-from glmmort.irls.arrow import ABSENT, BORDER, Arrow, Layout
+from glmmort.irls.arrow import Arrow
+from glmmort.irls.layout import ABSENT, BORDER, Layout
 from glmmort.irls.system import System
 
 

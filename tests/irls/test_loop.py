@@ -11,7 +11,7 @@ from glmmort.design.constraints import Constraints
 from glmmort.design.penalty import Penalty
 from glmmort.design.predictor import Predictor
 from glmmort.families.base import Family
-from glmmort.irls.arrow import ABSENT, BORDER, Layout
+from glmmort.irls.layout import ABSENT, BORDER, Layout
 from glmmort.irls.loop import IRLS, Settings
 from glmmort.irls.problem import Estimate, Problem
 from glmmort.irls.solvers import solver_for

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import glmmort as gm
+from glmmort.fitting.spec import Extras
 from glmmort.studies import resampling
 
 PRESETS = [getattr(gm, name) for name in gm.__all__]
@@ -92,7 +93,7 @@ def test_small_counts_keep_their_mean(simulate, kind):
 def test_replicates_are_stock_fits_of_their_deaths(men):
     res = gm.glm("deaths ~ age + C(year)", men).fit()
     batch = [(np.random.default_rng(1), range(3))]
-    params, _ = resampling.refitted(resampling.packed(res), "parametric", batch)
+    params, _ = resampling.refitted(resampling.packed(res._fit), "parametric", batch)
     design, exposure = res.model.exog[np.argsort(res._cells.users_order)], res._cells.exposure
     for own, deaths in zip(params, np.random.default_rng(1).poisson(res._fit.mu, (3, len(men))), strict=True):
         stock = sm.GLM(deaths, design, sm.families.Poisson(), exposure=exposure).fit()
@@ -114,12 +115,14 @@ def test_90_percent_intervals_cover_the_true_coefficients(simulate, kind):
 
 
 def test_components_that_are_not_linear_are_computed_afresh(men):
-    class Rates(gm.Gompertz):
-        def _components(self, components, params):
-            level = components["k1"]
+    class Rates(Extras):
+        def components(self, plan, params, of_terms):
+            level = of_terms["C(year)"]
             return {"exp": type(level)(level.index, 0 * level.matrix, np.exp(level.matrix @ params))}
 
-    rates, logs = (gm.bootstrap(model(men).fit(), 10, seed=1).components for model in (Rates, gm.Gompertz))
+    spec = gm.Spec("deaths ~ 0 + C(year) + age:C(year)", extras=Rates())
+    rates = gm.bootstrap(gm.glm(spec, men).fit(), 10, seed=1).components
+    logs = gm.bootstrap(gm.Gompertz(men).fit(), 10, seed=1).components
     np.testing.assert_allclose(rates["exp"], np.exp(logs["k1"]))
 
 

@@ -226,8 +226,8 @@ class _Year:
 
 
 @dataclass(eq=False)
-class DepartureShock:
-    """Future departures as a ``Shock``, times a ``scale`` for each (age, step)."""
+class DepartureNoise:
+    """Future departures as a ``Noise``, times a ``scale`` for each (age, step)."""
 
     departures: Departures
     start: JumpOff

@@ -13,7 +13,7 @@ from glmmort.families.counts import Poisson
 from glmmort.forecast.cautions import Advice
 from glmmort.forecast.distribution import Additive, Distribution, Noise
 from glmmort.forecast.projection import Past, Projection
-from glmmort.studies.ensemble.departures import Departures, DepartureShock, JumpOff
+from glmmort.studies.ensemble.departures import DepartureNoise, Departures, JumpOff
 from glmmort.studies.ensemble.long_run import continued, new_drift
 
 _ADVICE = Advice(
@@ -74,7 +74,7 @@ class EnsembleProjection(Projection):
         members = continued(learnt.trends, departures.middles, n_tested, self.steps)
         members += departures.ahead(self.start, self.steps)
         noises: list[Noise] = [
-            DepartureShock(departures, self.start, learnt.scale[:, nearest_tested]),
+            DepartureNoise(departures, self.start, learnt.scale[:, nearest_tested]),
             new_drift(departures.middles, n_tested, self.steps),
         ]
         return Additive((members * learnt.weights[:, nearest_tested]).sum(axis=-1), noises)
