@@ -185,6 +185,8 @@ class Cells:
 
     def grid(self, values: np.ndarray) -> np.ndarray:
         """A value per cell laid out as row x year, with NaN where the table has no cell."""
+        if len(values) == self.shape[0] * self.shape[1]:
+            return np.array(values, dtype=float).reshape(self.shape)
         grid = np.full(self.shape, np.nan)
         grid[self.row_codes, self.year_codes] = values
         return grid

@@ -89,7 +89,7 @@ def check_forecast(
     """The cautions on central ``log_rates``, as (row, future year). Each kind of fault gives one at most."""
     years = cells.years[-1] + 1 + np.arange(log_rates.shape[1])
     cautions = _absurd_rates(rows, years, log_rates)
-    log_rates = np.clip(np.nan_to_num(log_rates), -100, 10)
+    log_rates = np.fmin(np.fmax(log_rates, -100), 10)
     populations = dict(_populations(cells, last_fitted, rows, years, log_rates, advice))
     for test in (_late_shock, _first_year_leap, _falling_life_expectancy, _unseen_pace, _falling_with_age):
         findings = {each.name: finding for each in populations.values() if (finding := test(each))}
@@ -117,11 +117,9 @@ def _populations(
     advice: Advice,
 ) -> Iterator[tuple[tuple[object, ...], Population]]:
     """Each group with a past to go by, under its labels, at the ages of the data that are forecast."""
-    deaths = np.zeros(cells.shape)
-    exposure = np.zeros(cells.shape)
-    used = (cells.row_codes[cells.used], cells.year_codes[cells.used])
-    deaths[used] = cells.deaths[cells.used]
-    exposure[used] = cells.exposure[cells.used]
+    is_used = cells.grid(cells.used) == 1
+    deaths = np.where(is_used, cells.grid(cells.deaths), 0)
+    exposure = np.where(is_used, cells.grid(cells.exposure), 0)
     forecast_row = np.arange(rows.size)
     if rows is not cells.row_columns:
         forecast_row = cells.index_of(rows).get_indexer(cells.rows)

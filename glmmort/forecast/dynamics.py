@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from glmmort import limits
 from glmmort.errors import DataError
@@ -113,7 +114,7 @@ class Dynamics:
 
     def paths(self, series: np.ndarray) -> Paths:
         """The covariance of the innovations is E E' / n, for the past innovations E, as (index, time)."""
-        mean = series[:, self._latest]
+        mean = series.take(self._latest, axis=1)
         root: np.ndarray = np.zeros(series.shape)
         for j, index in enumerate(self._indices):
             values = series[j][index.seen]
@@ -124,8 +125,13 @@ class Dynamics:
         if not self._is_correlated or len(root) == 1:
             root = np.linalg.norm(root, axis=1)
         elif len(root) < root.shape[1]:  # fewer normal draws give the same covariance
-            root = np.transpose(np.linalg.qr(root.T, mode="r"))
+            factored = lapack.dgeqrf(root.T)[0]  # E' = Q R; numpy's qr would double a replicate's time
+            root = factored[: len(root)].T * self._lower_triangle
         return Paths(mean, self.response, root)
+
+    @cached_property
+    def _lower_triangle(self) -> np.ndarray:
+        return np.tri(len(self._indices))
 
     @cached_property
     def gain(self) -> np.ndarray:

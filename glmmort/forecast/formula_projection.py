@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,14 @@ from glmmort.forecast.timeline import Timeline
 from glmmort.forecast.transforms import Transform, ordering_of
 from glmmort.formula.terms import TIME
 from glmmort.irls.solvers import few_threads
+
+
+class _Moved(NamedTuple):
+    """The formula with its indices held, the central forecast once they have moved, and their noises."""
+
+    expansion: Expansion
+    central: np.ndarray
+    noises: list[Noise]
 
 
 def project(fit: Fit, steps: int, options: ForecastOptions) -> FormulaProjection:
@@ -109,10 +117,9 @@ class FormulaProjection(Projection):
 
     def additive(self, params: np.ndarray) -> Additive:
         """The central predictor, and noises for the coefficients, the indices, smooths and an expert."""
-        expansion = self.design.predictor.at(params)
-        central, noises = self._with_indices_moved(params, expansion)
+        expansion, central, noises = self._of_fit if params is self.fit.params else self._moved(params)
         if self.has_parameter_uncertainty:
-            noises.insert(0, self.coefficient_noise(params, expansion))
+            noises = [self.coefficient_noise(params, expansion), *noises]
         return Additive(central, noises + self._fixed_noises)
 
     def linear_coefficient_noise(self, expansion: Expansion) -> LinearNoise:
@@ -124,7 +131,12 @@ class FormulaProjection(Projection):
             derivative = derivative + of_movement
         return self.timeline.noise(derivative, self.fit.covariance_root)
 
-    def _with_indices_moved(self, params: np.ndarray, expansion: Expansion) -> tuple[np.ndarray, list[Noise]]:
+    @cached_property
+    def _of_fit(self) -> _Moved:
+        return self._moved(self.fit.params)
+
+    def _moved(self, params: np.ndarray) -> _Moved:
+        expansion = self.design.predictor.at(params)
         eta = self.design.eta(params, expansion)
         noises = []
         if self.period_dynamics is not None:
@@ -135,7 +147,7 @@ class FormulaProjection(Projection):
             movement, noise = self._cohort_movement(self._cohort_dynamics, params, expansion)
             eta += movement
             noises.append(noise)
-        return self.timeline.central(eta), noises
+        return _Moved(expansion, self.timeline.central(eta), noises)
 
     def _period_movement(
         self, dynamics: Dynamics, params: np.ndarray, expansion: Expansion
@@ -332,7 +344,7 @@ class FormulaProjection(Projection):
         return [*self.timeline.notices, *idle]
 
     def own_cautions(self) -> list[Caution]:
-        def central_at(params: np.ndarray) -> np.ndarray:
-            return self._with_indices_moved(params, self.design.predictor.at(params))[0]
+        def change(shift: np.ndarray) -> np.ndarray:
+            return self._moved(self.fit.params + shift).central - self._of_fit.central
 
-        return list(model_doubts.cautions(self.fit, self.options, self.design, central_at))
+        return list(model_doubts.cautions(self.fit, self.options, self.design, change))

@@ -50,8 +50,10 @@ class FutureDesign:
 
     def eta(self, params: np.ndarray, expansion: Expansion) -> np.ndarray:
         """The predictor before any index moves, as a new array (row, year)."""
-        continued = sum(each.matrix @ params for each in self.continuations.values())
-        return (expansion.eta + continued).reshape(self.shape)
+        eta = expansion.eta.copy()
+        for continuation in self.continuations.values():
+            eta += continuation.matrix @ params
+        return eta.reshape(self.shape)
 
     def loadings(self, indices: Indices, expansion: Expansion) -> np.ndarray | sparse.csr_array:
         """The effect of each index on the predictor, as (row, index). It is the same in every year."""

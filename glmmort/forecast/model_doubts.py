@@ -22,12 +22,12 @@ _SHIFT = 1e-6
 
 
 def cautions(
-    fit: Fit, options: ForecastOptions, design: FutureDesign, central_at: Callable[[np.ndarray], np.ndarray]
+    fit: Fit, options: ForecastOptions, design: FutureDesign, change: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[Caution]:
-    """``central_at`` gives the central forecast for any coefficients."""
+    """``change`` gives the effect on the central forecast of a shift in the coefficients."""
     for message in fit.cancellation.messages():
         yield Caution(message, ForecastDataWarning)
-    yield from _rests_on_constraints(fit, options, central_at)
+    yield from _rests_on_constraints(fit, options, change)
     if options.expert is not None and options.expert.rate > 0:
         rate = options.expert.rate
         yield Caution(
@@ -38,7 +38,7 @@ def cautions(
 
 
 def _rests_on_constraints(
-    fit: Fit, options: ForecastOptions, central_at: Callable[[np.ndarray], np.ndarray]
+    fit: Fit, options: ForecastOptions, change: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[Caution]:
     """Whether other coefficients with the very same fit would give another forecast.
 
@@ -52,7 +52,7 @@ def _rests_on_constraints(
             continue
         shift = identification.filling(shift)
         shift = shift * (_SHIFT / np.abs(shift).max())
-        in_forecast = np.abs(central_at(fit.params + shift) - central_at(fit.params)).max()
+        in_forecast = np.abs(change(shift)).max()
         if in_forecast < _SHIFT / 1000:
             continue
         in_fit = np.abs(fit.plan.predictor.at(fit.params).times(shift)).max()
