@@ -63,12 +63,54 @@ class Cells:
         self.used = (self.exposure > 0) & (self.deaths >= 0) & (self.weight > 0)
         if not self.used.any():
             raise DataError("Every cell has no exposure, a missing value or weight 0. Widen the selection.")
+        #: as (group, year), the years whose cells are out of the likelihood because of a shock
+        self._shock_years: np.ndarray | None = None
         checks.warn_of_doubts(self.columns, self.used)
         checks.warn_of_empty_years(self.columns, self.used, self.strata)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The lazy columns cannot be pickled, so the cells are made again."""
-        return cells_again, self._arguments
+        return cells_again, (*self._arguments, self._shock_years)
+
+    def without_shocks(self, years: np.ndarray | None) -> Cells:
+        """The same cells with weight 0 in the marked ``years``, as (group, year)."""
+        if years is None:
+            return self
+        if years.shape != (len(self.groups), len(self.years)) or years.dtype != bool:
+            raise ValueError("the years of its shocks do not fit its data")
+        cells = object.__new__(Cells)
+        cells.__dict__.update({name: value for name, value in vars(self).items() if not hasattr(Cells, name)})
+        cells._shock_years = years
+        cells.weight = np.where(cells._in_shock(), 0.0, self.weight)
+        cells.used = self.used & ~cells._in_shock()
+        return cells
+
+    @property
+    def shock_years(self) -> np.ndarray:
+        """Which years are shocks, as (group, year)."""
+        if self._shock_years is None:
+            return np.zeros((len(self.groups), len(self.years)), dtype=bool)
+        return self._shock_years
+
+    def _in_shock(self) -> np.ndarray:
+        return self.shock_years[self.group_codes[self.row_codes], self.year_codes]
+
+    @cached_property
+    def year_weights(self) -> np.ndarray:
+        """The weight that is put on the whole of a year, as (group, year). It is 1 where there is none.
+
+        That is where all of a year's cells have the same share of their row's full weight.
+        """
+        weights = np.ones((len(self.groups), len(self.years)))
+        if "weight" not in self.columns:
+            return weights
+        grid = np.ma.masked_invalid(self.grid(np.where(self.used, self.weight, np.nan)))
+        shares = np.minimum(grid / np.minimum(grid.max(axis=1, keepdims=True), 1), 1)
+        for group, rows in enumerate(self.group_rows):
+            most = shares[rows].max(axis=0).filled(1)
+            least = shares[rows].min(axis=0).filled(1)
+            weights[group] = np.where(most - least < 1e-9, most, 1)
+        return weights
 
     @cached_property
     def users_order(self) -> np.ndarray:
@@ -205,8 +247,18 @@ class Cells:
         missing = np.isnan(self.deaths + self.exposure + self.weight)
         unexposed = ~missing & (self.exposure == 0)
         reasons = {"a missing value": missing, "no exposure": unexposed}
-        reasons["weight 0"] = ~self.used & ~missing & ~unexposed
+        others = ~self.used & ~missing & ~unexposed
+        reasons["a shock"] = others & self._in_shock()
+        reasons["weight 0"] = others & ~self._in_shock()
         return {reason: int(where.sum()) for reason, where in reasons.items() if where.any()}
+
+    def describe_shocks(self) -> str:
+        """Their years, after each group's name if the groups differ."""
+        years = [listing(self.years[marked], shown=12) for marked in self.shock_years]
+        if len(set(years)) == 1:
+            return years[0]
+        named = [f"{' '.join(map(str, group))} {own}" for group, own in zip(self.groups, years) if own]
+        return listing(named, shown=6, separator="; ")
 
     def describe_groups(self) -> str:
         return listing(" ".join(map(str, group)) for group in self.groups)
@@ -226,9 +278,11 @@ class Cells:
             )
 
 
-def cells_again(data: pd.DataFrame, covariates: Sequence[str] = (), clip: int = 0) -> Cells:
+def cells_again(
+    data: pd.DataFrame, covariates: Sequence[str] = (), clip: int = 0, shock_years: np.ndarray | None = None
+) -> Cells:
     with already_warned():
-        return Cells(data, covariates, clip)
+        return Cells(data, covariates, clip).without_shocks(shock_years)
 
 
 def _further_strata(columns: Columns, strata: list[str], covariates: Sequence[str]) -> list[str]:

@@ -63,6 +63,12 @@ class Plan:
         """The components as the paper has them, each linear in the coefficients near ``params``."""
         return self.spec.extras.components(self, params, self.term_components)
 
+    def without_shocks(self, years: np.ndarray | None) -> Plan:
+        """The same model, with the cells of the marked ``years``, as (group, year), out of its likelihood."""
+        if years is None:
+            return self
+        return plan_again(self.spec, self.cells.without_shocks(years), self.namespace)
+
     def __reduce__(self) -> tuple[Any, ...]:
         """patsy's objects cannot be pickled, so the plan is made again."""
         return plan_again, (self.spec, self.cells, self.namespace)

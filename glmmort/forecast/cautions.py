@@ -15,8 +15,9 @@ import numpy as np
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
 from glmmort.errors import Caution, ForecastDataWarning, listing
-from glmmort.forecast.history import History
 from glmmort.limits import ABSURD_RATE
+from glmmort.shocks.finding import Shock, late_shock
+from glmmort.shocks.history import History, counts_in_use
 
 _ABSURD_CHANGE = 10
 #: Life expectancy has turned when the years lost to death are this share above their least.
@@ -32,7 +33,7 @@ _PACE_MARGIN = 0.01
 #: From the first of these ages to the second, mortality rises with age in every population.
 _ADULT_AGES = (40, 100)
 #: No model's trend can be judged while a shock bends it.
-_AFTER_A_SHOCK = {"cause": "The shock bends the trend.", "trend_remedy": "Leave out its years first."}
+_AFTER_A_SHOCK = {"cause": "The shock bends the trend.", "trend_remedy": 'Fit with shocks="auto" first.'}
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Population:
 
     name: str
     history: History
+    shock: Shock | None
     last_fitted: np.ndarray
     years: np.ndarray
     widths: np.ndarray
@@ -117,9 +119,7 @@ def _populations(
     advice: Advice,
 ) -> Iterator[tuple[tuple[object, ...], Population]]:
     """Each group with a past to go by, under its labels, at the ages of the data that are forecast."""
-    is_used = cells.grid(cells.used) == 1
-    deaths = np.where(is_used, cells.grid(cells.deaths), 0)
-    exposure = np.where(is_used, cells.grid(cells.exposure), 0)
+    deaths, exposure = counts_in_use(cells)
     forecast_row = np.arange(rows.size)
     if rows is not cells.row_columns:
         forecast_row = cells.index_of(rows).get_indexer(cells.rows)
@@ -130,8 +130,12 @@ def _populations(
         if len(history.years) > 1:
             name = " ".join(map(str, group)) if len(cells.groups) > 1 else ""
             future = log_rates[forecast_row[own]]
-            own_advice = advice if history.late_shock is None else replace(advice, **_AFTER_A_SHOCK)
-            yield group, Population(name, history, last_fitted[own], years, widths[own], future, own_advice)
+            shock = late_shock(history)
+            own_advice = advice if shock is None else replace(advice, **_AFTER_A_SHOCK)
+            population = Population(
+                name, history, shock, last_fitted[own], years, widths[own], future, own_advice
+            )
+            yield group, population
 
 
 def _absurd_rates(rows: Columns, years: np.ndarray, log_rates: np.ndarray) -> list[Caution]:
@@ -149,20 +153,19 @@ def _absurd_rates(rows: Columns, years: np.ndarray, log_rates: np.ndarray) -> li
 
 
 def _late_shock(population: Population) -> Finding | None:
-    shock = population.history.late_shock
+    shock = population.shock
     if shock is None:
         return None
     return Finding(
         f"The last years hold a shock: {shock.describe()}, and the forecast may take that to last.",
-        "If it was passing, as an epidemic is, give those years weight 0, or fit only "
-        f"years=({population.history.years[0]}, {shock.years[0] - 1}).",
+        f'If it was passing, as an epidemic is, fit with shocks="auto", or shocks={shock.years}.',
     )
 
 
 def _first_year_leap(population: Population) -> Finding | None:
     """A leap from the observed rates over most deaths, or in one band from the fitted rates as well."""
     history = population.history
-    if history.late_shock and history.late_shock.years[-1] == history.years[-1]:
+    if population.shock and population.shock.years[-1] == history.years[-1]:
         return None  # a forecast should leave a shock behind
     since = population.years[0] - history.years[-1]
     first = population.band_levels[:, 0]
@@ -172,7 +175,7 @@ def _first_year_leap(population: Population) -> Finding | None:
     fitted = history.band_levels_of(np.exp(np.nan_to_num(population.last_fitted))[:, None])[:, 0]
     in_one_band = np.minimum(beyond_noise, np.abs(first - fitted - history.band_trends))
     in_one_band[history.bands @ np.isnan(population.last_fitted) > 0] = 0
-    ordinary = 2 * history.volatility(len(history.years))
+    ordinary = 2 * history.volatility()
     if beyond_noise @ deaths > max(_MEAN_LEAP, ordinary) * deaths.sum():
         band = int(np.argmax(beyond_noise * deaths))
     elif in_one_band.max() > max(_BAND_LEAP, ordinary):

@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from glmmort import limits
 from glmmort.errors import DataError
 from glmmort.forecast.processes import Process
+from glmmort.forecast.year_weights import smoother
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class Dynamics:
     """Processes fitted to ``series``, as (index, time). They serve any other series of that shape.
 
     Each index goes on from its last ``observed`` value. At a target before that, it keeps its fitted value.
-    Each one's variance is multiplied by its entry in ``variance_factors``.
+    Each one's variance is multiplied by its entry in ``variance_factors``. A time whose entry in
+    ``weights``, as (index, time), is below one counts for so much less (see ``year_weights``).
 
     Attributes
     ----------
@@ -83,8 +85,11 @@ class Dynamics:
         targets: np.ndarray,
         drift_uncertainty: bool = False,
         variance_factors: np.ndarray | float = 1.0,
+        weights: np.ndarray | None = None,
     ) -> None:
         self._series = series
+        self._smoothers, widening = _smoothers(times, observed, weights)
+        series = self._smoothed(series)
         self._is_correlated = all(process.correlated for process in processes)
         #: for each target, the latest fitted time that is not after it
         self._latest = np.maximum(np.searchsorted(times, targets, side="right") - 1, 0)
@@ -110,10 +115,11 @@ class Dynamics:
             if drift_uncertainty:
                 self.response[j, first:, -1] = process.drift_response(index.times, index.steps)[index.ahead]
             self._indices.append(index)
-        self._to_deviation = np.sqrt(variance_factors / counts)[:, None]
+        self._to_deviation = np.sqrt(variance_factors * widening / counts)[:, None]
 
     def paths(self, series: np.ndarray) -> Paths:
         """The covariance of the innovations is E E' / n, for the past innovations E, as (index, time)."""
+        series = self._smoothed(series)
         mean = series.take(self._latest, axis=1)
         root: np.ndarray = np.zeros(series.shape)
         for j, index in enumerate(self._indices):
@@ -129,6 +135,14 @@ class Dynamics:
             root = factored[: len(root)].T * self._lower_triangle
         return Paths(mean, self.response, root)
 
+    def _smoothed(self, series: np.ndarray) -> np.ndarray:
+        if not self._smoothers:
+            return series
+        series = series.copy()
+        for j, matrix in self._smoothers.items():
+            series[j] = matrix @ series[j]
+        return series
+
     @cached_property
     def _lower_triangle(self) -> np.ndarray:
         return np.tri(len(self._indices))
@@ -139,16 +153,19 @@ class Dynamics:
 
         It is by differences, over about a year's movement. That is exact for a linear process.
         """
+        series = self._smoothed(self._series)
         n_targets = len(self._latest)
         gain = np.zeros((len(self._indices), n_targets, self._series.shape[1]))
         for j, index in enumerate(self._indices):
             before = np.arange(index.first_ahead)
             gain[j, before, self._latest[before]] = 1
-            values = self._series[j, index.seen]
+            values = series[j, index.seen]
             step = max(np.ptp(values) / len(values), 1e-4 * np.abs(values).max(), 1e-12)
             for position, nudge in zip(index.seen, step * np.eye(len(values))):
                 change = index.forecast(values + nudge) - index.forecast(values - nudge)
                 gain[j, index.first_ahead :, position] = change / (2 * step)
+        for j, matrix in self._smoothers.items():
+            gain[j] = gain[j] @ matrix
         return gain.round(10)  # so that the zeros stay sparse
 
     def summary(self) -> pd.DataFrame:
@@ -157,13 +174,28 @@ class Dynamics:
         sigmas = np.sqrt(covariance.diagonal())
         rows = [
             index.process.summary(index.times, values[index.seen], sigma)
-            for index, values, sigma in zip(self._indices, self._series, sigmas)
+            for index, values, sigma in zip(self._indices, self._smoothed(self._series), sigmas)
         ]
         scale = np.where(sigmas > 0, sigmas, 1)
         names = [index.name for index in self._indices]
         labels = pd.Index(names, name="index")
         correlation = pd.DataFrame(covariance / np.outer(scale, scale), labels, names)
         return pd.concat([pd.DataFrame(rows, labels), correlation], axis=1)
+
+
+def _smoothers(
+    times: np.ndarray, observed: np.ndarray, weights: np.ndarray | None
+) -> tuple[dict[int, np.ndarray], np.ndarray]:
+    """For each index with a weight below one a matrix (time, time), and for all a factor on the variance."""
+    matrices: dict[int, np.ndarray] = {}
+    factors = np.ones(len(observed))
+    if weights is None:
+        return matrices, factors
+    for j in np.flatnonzero((observed & (weights < 1)).any(axis=1) & (observed.sum(axis=1) > 2)).tolist():
+        seen = observed[j]
+        matrices[j] = np.eye(len(times))
+        matrices[j][np.ix_(seen, seen)], factors[j] = smoother(times[seen], weights[j, seen])
+    return matrices, factors
 
 
 def _fitted(process: Process, name: str, times: np.ndarray, values: np.ndarray) -> Process:

@@ -17,6 +17,9 @@ from glmmort.forecast.future_rates import FutureRates
 from glmmort.forecast.projection import Projection
 from glmmort.forecast.simulation import Simulation
 
+#: The intervals of life expectancy come from so many paths.
+MEASURE_PATHS = 1000
+
 
 class Forecast(FutureRates):
     """Future death rates, as ``results.forecast(steps)`` gives them.
@@ -44,6 +47,15 @@ class Forecast(FutureRates):
         if table is None:
             raise AttributeError("This model has no period index, so its forecast has no dynamics.")
         return table
+
+    @property
+    def indices(self) -> dict[str, pd.DataFrame]:
+        """Each period and cohort index by its component's name, as its process carries it on.
+
+        A table has ``estimate, lower, upper``, a 95% interval, by future year or cohort. The jump-off, an
+        expert and a fading shock act on the rates, and not on these. A model without an index has none.
+        """
+        return self._projection.indices()
 
     def summary_frame(self, alpha: float = 0.05, observed: bool = False) -> pd.DataFrame:
         """The rates with their intervals, a row per cell.
@@ -87,7 +99,7 @@ class Forecast(FutureRates):
 
     def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
         past = measure(_FittedYears(self._projection)) if with_past else None
-        return measure(self.simulate(1000, seed=0)), measure(self), past
+        return measure(self.simulate(MEASURE_PATHS, seed=0)), measure(self), past
 
     @cached_property
     def _central(self) -> np.ndarray:

@@ -21,8 +21,11 @@ from glmmort.forecast import model_doubts
 from glmmort.forecast.cautions import Advice
 from glmmort.forecast.distribution import Additive, Distribution, LinearNoise, Mapped, Noise, PeriodNoise
 from glmmort.forecast.dynamics import Dynamics, Paths
+from glmmort.forecast.fading import Fading
 from glmmort.forecast.future_design import FutureDesign
+from glmmort.forecast.index_tables import index_tables
 from glmmort.forecast.indices import Indices
+from glmmort.forecast.jump_off import remaining_excess
 from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.processes import ARIMA, Process, RandomWalk
 from glmmort.forecast.projection import Past, Projection
@@ -84,7 +87,8 @@ class FormulaProjection(Projection):
         """Of the future log rates, given these coefficients."""
         family = self.fit.family
         of_predictor = self.predictor_distribution(params)
-        return of_predictor if family.has_log_link else Mapped(of_predictor, family.log_rate)
+        of_log_rates = of_predictor if family.has_log_link else Mapped(of_predictor, family.log_rate)
+        return self._fading.added_to(of_log_rates)
 
     # What a paper's own subclass may change.
 
@@ -109,6 +113,10 @@ class FormulaProjection(Projection):
     def period_adjustment(self, loadings: np.ndarray, paths: Paths) -> np.ndarray | float:
         """What the model adds to the movement of the period indices, as (row, year)."""
         return 0.0
+
+    def shown_paths(self, paths: Paths) -> Paths:
+        """The period indices as ``indices`` gives them."""
+        return paths
 
     def coefficient_noise(self, params: np.ndarray, expansion: Expansion) -> Noise:
         return self.linear_coefficient_noise(expansion)
@@ -213,7 +221,12 @@ class FormulaProjection(Projection):
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline(self.options, self.steps, self.fit.cells, self.rows, self.fit.family)
+        return Timeline(self.options, self.steps, self.fit, self.rows)
+
+    @cached_property
+    def _fading(self) -> Fading:
+        excess = remaining_excess(self.fit, self.rows, in_common=self.transform.keeps_order)
+        return Fading(excess, self.options.shock_half_life, self.steps)
 
     @cached_property
     def has_parameter_uncertainty(self) -> bool:
@@ -246,6 +259,7 @@ class FormulaProjection(Projection):
             self.design.years,
             self.options.drift_uncertainty,
             self.period_variance_factors(),
+            self.transform.weights(self.design.period_weights),
         )
 
     def _period_processes(self) -> list[Process]:
@@ -333,6 +347,26 @@ class FormulaProjection(Projection):
     def takes(self, option: str) -> bool:
         return option in self.own_options
 
+    @property
+    def passing(self) -> np.ndarray:
+        return self._fading.central
+
+    def indices(self) -> dict[str, pd.DataFrame]:
+        design = self.design
+        params = self.fit.params
+        tables: dict[str, pd.DataFrame] = {}
+        if self.period_dynamics is not None:
+            paths = self.period_dynamics.paths(self.transform.to_latent(self.period_series(params)))
+            years = pd.Index(design.years, name="year")
+            after = np.full(len(design.periods), design.years[0])
+            tables |= index_tables(design.periods, self.shown_paths(paths), self.transform, years, after)
+        if self._cohort_dynamics is not None:
+            paths = self._cohort_dynamics.paths(design.cohorts.series(params))
+            cohorts = pd.Index(np.unique(design.cells["cohort"]), name="cohort")
+            after = np.where(design.cohorts.observed, design.cohorts.times, -np.inf).max(axis=1)
+            tables |= index_tables(design.cohorts, paths, Transform(), cohorts, after)
+        return tables
+
     def dynamics(self) -> pd.DataFrame | None:
         return None if self.period_dynamics is None else self.period_dynamics.summary()
 
@@ -340,7 +374,7 @@ class FormulaProjection(Projection):
         return model_doubts.advice(self.fit, self.options, self.design, self.transform)
 
     def notices(self) -> list[str]:
-        idle = model_doubts.idle_options(self.options, self.design, self.period_dynamics)
+        idle = model_doubts.idle_options(self.fit, self.options, self.design, self.period_dynamics)
         return [*self.timeline.notices, *idle]
 
     def own_cautions(self) -> list[Caution]:

@@ -24,6 +24,8 @@ class FutureDesign:
     shape : (int, int)
         The numbers of rows and of years. Cells run through the years of one row, and then of the next.
     periods, cohorts : Indices
+    period_weights : ndarray
+        The weight on the whole of each fitted year, as (period index, time).
     cohort_levels : ndarray
         For each cell, the position of the latest fitted cohort that is not after its own.
     continuations : dict
@@ -46,6 +48,7 @@ class FutureDesign:
         self.continuations = self._continuations(fit)
         self.predictor = held.only(held.blocks.keys() - self.continuations.keys())
         self._fixed_loadings = {each: _fixed_loadings(each, rows) for each in (self.periods, self.cohorts)}
+        self.period_weights = _period_weights(fit, self.periods)
         check_determined(fit, self.predictor, self.cells)
 
     def eta(self, params: np.ndarray, expansion: Expansion) -> np.ndarray:
@@ -119,6 +122,19 @@ def _fixed_loadings(indices: Indices, rows: Columns) -> list[np.ndarray] | list[
     if rows.size * len(indices) < 2**20:
         return [each.toarray() for each in loadings]
     return loadings
+
+
+def _period_weights(fit: Fit, periods: Indices) -> np.ndarray:
+    """An index that several groups share has the greatest of their weights."""
+    cells = fit.cells
+    if not len(periods) or (cells.year_weights == 1).all():
+        return np.ones(periods.observed.shape)
+    loadings = sparse.csc_array(sparse.hstack(periods.fixed_loadings(cells.row_columns)))
+    loadings.eliminate_zeros()
+    rows_of_index = np.split(loadings.indices, loadings.indptr[1:-1])
+    return np.array(
+        [cells.year_weights[cells.group_codes[rows]].max(axis=0, initial=0) for rows in rows_of_index]
+    )
 
 
 def _check_covariates(fit: Fit) -> None:

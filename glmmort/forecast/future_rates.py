@@ -11,7 +11,7 @@ import pandas as pd
 
 from glmmort import plots
 from glmmort.actuarial.measures import Measures
-from glmmort.errors import listing
+from glmmort.errors import check_alpha, listing
 from glmmort.forecast.projection import Projection
 
 if TYPE_CHECKING:
@@ -84,6 +84,36 @@ class FutureRates(Measures):
     def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
         """A measure on the paths, at their centre, and in the past or None."""
         raise NotImplementedError
+
+    def life_expectancy_interval(
+        self,
+        age: int,
+        alpha: float = 0.05,
+        kind: str = "period",
+        *,
+        closure: str | None = None,
+        population: str | None = None,
+        sex: str | None = None,
+    ) -> pd.DataFrame:
+        """``life_expectancy`` with an interval that leaves out ``alpha``: ``estimate, lower, upper`` by year.
+
+        A forecast takes the limits from 1,000 paths of a fixed seed. A simulation takes them from its own
+        paths, and its estimate is their median.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
+        >>> res.forecast(20).life_expectancy_interval(65).loc[2032].round().to_dict()
+        {'estimate': 19.0, 'lower': 17.0, 'upper': 20.0}
+        """
+        levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
+        paths, centre, _ = self._fan_of(
+            lambda future: future.life_expectancy(age, kind, closure=closure, population=population, sex=sex),
+            with_past=False,
+        )
+        lower, upper = np.quantile(paths, levels, axis=0)
+        return pd.DataFrame({"estimate": centre, "lower": lower, "upper": upper})
 
     def plot_life_expectancy(
         self,

@@ -107,12 +107,16 @@ def advice(fit: Fit, options: ForecastOptions, design: FutureDesign, transform: 
     return Advice(cause, f"Fit an Ensemble {apart}instead: its improvements are steady.", leap_remedy)
 
 
-def idle_options(options: ForecastOptions, design: FutureDesign, periods: Dynamics | None) -> Iterator[str]:
+def idle_options(
+    fit: Fit, options: ForecastOptions, design: FutureDesign, periods: Dynamics | None
+) -> Iterator[str]:
     """A message for each option that finds nothing to act on."""
     if options.period is not None and not len(design.periods):
         yield "period= has no effect, since the model has no index such as C(year). Leave it out."
     if isinstance(options.cohort, Process) and not len(design.cohorts):
         yield "cohort= has no effect, since the model has no index such as C(cohort). Leave it out."
+    if "shock_half_life" in options.given and not fit.cells.shock_years.any():
+        yield 'shock_half_life= has no effect, since the fit left out no shock. Fit with shocks="auto".'
     processes = [] if periods is None else periods.processes
     if options.lookback and not any(map(_may_have_trend, processes)):
         yield "lookback= leaves the trend as it is, since that is no index's drift. Fit fewer years."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any, Literal
 
 from glmmort import limits
@@ -60,12 +61,17 @@ class ForecastOptions:
     cohort: Process | Literal["hold"] | None = None
     parameter_uncertainty: bool | None = None
     expert: ExpertOpinion | None = None
+    shock_half_life: float = 1
     own: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("jump_off", self.jump_off, ("fitted", "observed"))
         if self.lookback is not None:
             limits.check_count("lookback", self.lookback, limits.YEARS[1], least=2)
+        if not (isinstance(self.shock_half_life, Real) and float(self.shock_half_life) >= 0):
+            raise ValueError(
+                f"shock_half_life is a number of years, from 0 to inf; not {self.shock_half_life!r}."
+            )
         check_processes(self.period, self.cohort)
         if not isinstance(self.expert, ExpertOpinion | None):
             raise TypeError(f"expert must be ExpertOpinion(...), not {self.expert!r}.")

@@ -78,6 +78,14 @@ class Projection:
         """Whether it takes an option that only some models have."""
         return False
 
+    @property
+    def passing(self) -> np.ndarray | float:
+        """The part of the central log rates that is a shock on its way out. The check looks past it."""
+        return 0.0
+
+    def indices(self) -> dict[str, pd.DataFrame]:
+        return {}
+
     def own_cautions(self) -> list[Caution]:
         """Doubts that the central rates need not show."""
         return []
@@ -122,7 +130,7 @@ class Projection:
     def cautions(self) -> list[Caution]:
         """The model's own, and then those of the check on the central rates."""
         past = self.past
-        central = self.distribution.central
+        central = self.distribution.central - self.passing
         checked = check_forecast(past.cells, past.last_log_rates, past.rows, central, self.advice())
         return [*self.own_cautions(), *checked]
 
@@ -174,6 +182,13 @@ class Revised(Projection):
 
     def takes(self, option: str) -> bool:
         return self.original.takes(option)
+
+    @property
+    def passing(self) -> np.ndarray | float:
+        return self.original.passing
+
+    def indices(self) -> dict[str, pd.DataFrame]:
+        return self.original.indices()
 
     def own_cautions(self) -> list[Caution]:
         return self.original.own_cautions()

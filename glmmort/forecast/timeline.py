@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
-from glmmort.errors import listing
-from glmmort.families.base import Family
+from glmmort.fitting.fit import Fit
 from glmmort.forecast.distribution import LinearNoise
+from glmmort.forecast.jump_off import observed_start
 from glmmort.forecast.options import ForecastOptions
 
 
@@ -29,9 +28,8 @@ class Timeline:
         A message, if some rows cannot start from an observed rate.
     """
 
-    def __init__(
-        self, options: ForecastOptions, steps: int, cells: Cells, rows: Columns, family: Family
-    ) -> None:
+    def __init__(self, options: ForecastOptions, steps: int, fit: Fit, rows: Columns) -> None:
+        family = fit.family
         self._expert = options.expert
         self._shape = (rows.size, steps)
         weights = np.ones(steps)
@@ -46,15 +44,18 @@ class Timeline:
         self._expert_years = np.cumsum(1 - weights)
         #: the sum of the weighted changes, as (forecast year, model year)
         self._changes = np.cumsum(weights[:, None] * np.diff(np.eye(steps + 1), axis=0), axis=0)
-        self._observed = np.full(rows.size, np.nan)
+        #: the start is ``_from_fitted * eta(0) + _from_observed``, as (row,)
+        self._from_fitted = np.ones(rows.size)
+        self._from_observed = np.zeros(rows.size)
         self.notices: list[str] = []
         if options.jump_off == "observed":
-            self._observed, self.notices = _observed_start(cells, rows, family)
-        self._from_fitted = np.isnan(self._observed)
+            observed, weight, self.notices = observed_start(fit, rows)
+            self._from_fitted = 1 - weight
+            self._from_observed = weight * observed
 
     def central(self, eta: np.ndarray) -> np.ndarray:
         """From (row, model year) to (row, forecast year)."""
-        start = np.where(self._from_fitted, eta[:, 0], self._observed)[:, None]
+        start = (self._from_fitted * eta[:, 0] + self._from_observed)[:, None]
         if self._expert is None:
             return eta[:, 1:] + (start - eta[:, :1])
         return start + eta @ self._changes.T + self._expert.rate * self._expert_years
@@ -93,28 +94,6 @@ class Timeline:
         start = np.zeros((steps, steps + 1))
         start[:, 0] = 1
         matrix = sparse.kron(sparse.identity(n_rows), self._changes, format="csr")
-        matrix = matrix + sparse.kron(sparse.diags(self._from_fitted * 1.0), start, format="csr")
+        matrix = matrix + sparse.kron(sparse.diags(self._from_fitted), start, format="csr")
         matrix.eliminate_zeros()
         return sparse.csr_array(matrix)
-
-
-def _observed_start(cells: Cells, rows: Columns, family: Family) -> tuple[np.ndarray, list[str]]:
-    """The link of the last observed rates, with NaN where a row has none, and a message if one has none."""
-    last = cells.observed_rates.to_numpy()[:, -1]
-    if "weight" in cells.columns:  # the user's own weights: a clipped cohort's rate is still sound
-        last = last * (cells.grid(cells.columns["weight"])[:, -1] > 0)
-    position = cells.rows.get_indexer(cells.index_of(rows))
-    is_in_data = position >= 0
-    rates = np.where(is_in_data, last[position], np.nan)
-    start = family.predictor(np.log(np.where(rates > 0, rates, np.nan)))
-    lacking = np.flatnonzero(is_in_data & np.isnan(start))
-    if not len(lacking):
-        return start, []
-    in_last_year = rows.replace(year=np.full(rows.size, cells.years[-1]))
-    places = listing(map(in_last_year.place, lacking), len(lacking), separator="; ")
-    beyond = "" if family.has_log_link else "a rate beyond the link, or "
-    message = (
-        f"The forecast starts from the fitted rate where the last year has {beyond}no deaths, or is left "
-        f"out: {places}. jump_off='fitted' does so at every age."
-    )
-    return start, [message]

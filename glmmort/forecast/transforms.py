@@ -43,6 +43,10 @@ class Transform:
         """The times at which each latent series has deaths to go by."""
         return observed
 
+    def weights(self, weights: np.ndarray) -> np.ndarray:
+        """The weight of each latent series at each time."""
+        return weights
+
     def processes(self, processes: list[Process], observed: np.ndarray) -> list[Process]:
         """The process of each latent series, given those of the indices."""
         return processes
@@ -91,6 +95,9 @@ class Ordering(Transform):
     def observed(self, observed: np.ndarray) -> np.ndarray:
         depends_on = np.abs(self._forward) > 1e-9
         return ~(depends_on @ ~observed)
+
+    def weights(self, weights: np.ndarray) -> np.ndarray:
+        return np.array([weights[np.abs(row) > 1e-9].min(axis=0) for row in self._forward])
 
     def processes(self, processes: list[Process], observed: np.ndarray) -> list[Process]:
         of_gaps: list[Process] = []

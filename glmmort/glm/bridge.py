@@ -104,6 +104,9 @@ class FactoredGLM(GLM):
 
 def _serving(model: Model, fit: Fit) -> Model:
     """The model, or a copy of it, with what statsmodels will read there about this fit."""
+    if fit.cells is not model._planned.cells:  # shocks have taken some out of the likelihood
+        model = _copied(model)
+        FactoredGLM.__init__(model, fit.plan)
     try:
         model._unclaimed.pop()
     except IndexError:

@@ -22,8 +22,10 @@ from glmmort.forecast.options import ExpertOpinion, ForecastOptions
 from glmmort.forecast.processes import Process
 from glmmort.forecast.projection import Projection, fitted_surface
 from glmmort.forecast.simulation import Simulation
+from glmmort.plots.shocks import excess_deaths
 from glmmort.report.sections import Description, write_report
 from glmmort.saving.file import save
+from glmmort.shocks.excess import excess_table, log_excess
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +64,15 @@ class FittedRates(Measures):
         """``log(m[t] / m[t - 1])`` of the fitted rates, per calendar year. Negative where mortality falls."""
         return np.log(self.rates).diff(axis=1).iloc[:, 1:] / np.diff(self._cells.years)
 
+    @property
+    def shocks(self) -> pd.DataFrame:
+        """The excess deaths of each year that ``fit(shocks=...)`` left out, and of each group.
+
+        The columns are ``year, observed, expected, excess``, and ``lower, upper`` for a 95% interval of the
+        excess. ``rates`` has the expected rates of those years.
+        """
+        return excess_table(self._cells, self.rates.to_numpy())
+
     def forecast(
         self,
         steps: int,
@@ -75,6 +86,7 @@ class FittedRates(Measures):
         parameter_uncertainty: bool | None = None,
         expert: ExpertOpinion | None = None,
         rotation: Any = None,
+        shock_half_life: float = 1,
     ) -> Forecast:
         """Forecast the rates of the years after the data.
 
@@ -104,6 +116,9 @@ class FittedRates(Measures):
         expert : ExpertOpinion, optional
         rotation : Rotation, or a dict of them by sex, optional
             For the rotation models only.
+        shock_half_life : float
+            If the data ends in a shock that the fit left out, the years in which its excess halves. 0 drops
+            it at once, and ``inf`` keeps it.
 
         Examples
         --------
@@ -122,6 +137,7 @@ class FittedRates(Measures):
             parameter_uncertainty=parameter_uncertainty,
             expert=expert,
             rotation=rotation,
+            shock_half_life=shock_half_life,
         )
         projection = self._project(steps, options)
         forecast = Forecast(projection)
@@ -172,6 +188,25 @@ class FittedRates(Measures):
         >>> ax = res.plot_improvements()
         """
         return plots.improvements(self.rates, ax=ax)
+
+    def plot_shocks(self, ax: Any = None) -> np.ndarray:
+        """The excess deaths of ``shocks`` by year, and the excess rates by age, a panel each.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> data = gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))
+        >>> by_year, by_age = gm.Hermite(data).fit(shocks=[1993, 1995]).plot_shocks()
+        """
+        cells = self._cells
+        if not cells.shock_years.any():
+            raise ValueError('The fit left out no shock. Fit with shocks="auto", or name the years.')
+        rates = self.rates.to_numpy()
+        by_age = np.full(cells.shape, np.nan)
+        for t in np.flatnonzero(cells.shock_years.any(axis=0)):
+            in_shock = cells.shock_years[cells.group_codes, t]
+            by_age[in_shock, t] = np.expm1(log_excess(cells, int(t), rates))[in_shock]
+        return excess_deaths(self.shocks, cells.table(by_age).dropna(axis=1, how="all"), ax=ax)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to one file, which ``load`` opens without fitting again.

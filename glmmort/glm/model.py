@@ -29,6 +29,7 @@ from glmmort.glm.results import MortalityResults
 from glmmort.glm.summary import title_of
 from glmmort.irls.loop import Settings
 from glmmort.irls.penalized import CRITERIA
+from glmmort.shocks.finding import ShockYears, shock_years
 
 
 def glm(
@@ -133,11 +134,18 @@ class MortalityGLM(FactoredGLM):
         plan = make_plan(spec, data, clip, namespace or {})
         check_names(plan)
         super().__init__(plan)
+        self._declared = plan
         self.formula = spec.formula
         self.constraints = list(spec.constraints)
 
     def fit(
-        self, method: str = "ml", *, criterion: str | None = None, maxiter: int = 300, tol: float = 1e-8
+        self,
+        method: str = "ml",
+        *,
+        shocks: ShockYears = None,
+        criterion: str | None = None,
+        maxiter: int = 300,
+        tol: float = 1e-8,
     ) -> MortalityResults:
         """Fit the model.
 
@@ -145,6 +153,10 @@ class MortalityGLM(FactoredGLM):
         ----------
         method : {"ml", "svd"}
             Maximum likelihood, or for a model with ``mult()``, least squares on the log rates.
+        shocks : "auto" or sequence of int, optional
+            Years whose excess deaths are kept out of level, trend and volatility, as those of an epidemic
+            should be. ``"auto"`` finds them from the data. ``results.shocks`` then counts the excess, and in
+            a forecast what remains of it fades.
         criterion : {"reml", "bic", "aic"}, optional
             How smoothness is chosen. The default is the model's own: REML, and BIC for ``PSpline``.
         maxiter : int
@@ -164,6 +176,11 @@ class MortalityGLM(FactoredGLM):
         check_choice("criterion", criterion, CRITERIA)
         if not tol > 0:
             raise ValueError(f"tol must be positive, not {tol!r}.")
+        # Inequalities may order the groups, which they can do only in the years that all of them have.
+        years = shock_years(plan.cells, shocks, in_common=len(plan.inequalities) > 0)
+        if years is not None and method == "svd":
+            raise ValueError("SVD needs every year, so it cannot leave out shocks. Use method='ml'.")
+        plan = plan.without_shocks(years)
         fit = fitted(plan, method, Settings(limits.check_count("maxiter", maxiter, 100_000), tol, criterion))
         diagnosis.check_determined(fit)
         for message, category in diagnosis.doubts(fit, maxiter):
@@ -176,23 +193,23 @@ class MortalityGLM(FactoredGLM):
         """The arguments that the model was made with, by name, and its own copy of the data."""
         args, kwargs = self._given
         bound = inspect.signature(self.__init__).bind(*args, **kwargs)  # type: ignore[misc]
-        return {**bound.arguments, "data": self._planned.cells.frame}
+        return {**bound.arguments, "data": self._declared.cells.frame}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """patsy's objects cannot be pickled, so the model is made again."""
         return remade, (type(self), self._init_arguments(), subclasses.own_settings(self))
 
     def __repr__(self) -> str:
-        return f"<{title_of(self._planned.spec)}: {self.formula}>"
+        return f"<{title_of(self._declared.spec)}: {self.formula}>"
 
 
 def declared_spec(model: MortalityGLM) -> Spec:
-    return model._planned.spec
+    return model._declared.spec
 
 
 def plan_of(model: MortalityGLM) -> Plan:
     """With what a subclass says in attributes of its own."""
-    plan = model._planned
+    plan = model._declared
     spec = subclasses.with_settings(plan.spec, model)
     return plan if spec is plan.spec else replace(plan, spec=spec)
 

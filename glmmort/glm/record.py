@@ -26,20 +26,26 @@ from glmmort.saving.allow_list import AllowList
 
 
 def restored_results(
-    model: MortalityGLM, stages: Sequence[Mapping[str, Any]], method: str, criterion: str
+    model: MortalityGLM,
+    stages: Sequence[Mapping[str, Any]],
+    method: str,
+    criterion: str,
+    shock_years: np.ndarray | None = None,
 ) -> MortalityResults:
     """The results of an earlier fit, without fitting. Pickles name this function."""
-    return results_of(model, restored(plan_of(model), stages, method, criterion))
+    plan = plan_of(model).without_shocks(shock_years)
+    return results_of(model, restored(plan, stages, method, criterion))
 
 
 def _reduced(results: MortalityResults) -> tuple[Any, ...]:
     fit = fit_of(results)
-    return restored_results, (results.model, fit.records, fit.method, fit.criterion)
+    shock_years = fit.cells.shock_years if fit.cells.shock_years.any() else None
+    return restored_results, (results.model, fit.records, fit.method, fit.criterion, shock_years)
 
 
 def _to_record(results: MortalityResults) -> dict[str, Any]:
     fit = fit_of(results)
-    cls, arguments = _recipe(results.model, fit.plan)
+    cls, arguments = _recipe(results.model, plan_of(results.model))
     allow_list = AllowList(arguments["data"], arguments.get("namespace"))
     try:
         with allow_list.enforced():
@@ -62,6 +68,8 @@ def _to_record(results: MortalityResults) -> dict[str, Any]:
         "criterion": fit.criterion,
         "stages": fit.records,
     }
+    if fit.cells.shock_years.any():
+        record["shocks"] = fit.cells.shock_years
     if any(hasattr(results.model, name) for name in subclasses.SETTINGS):
         record["subclass"] = {"component_names": dict(fit.spec.names), "reach": fit.spec.oldest_age}
     return record
@@ -84,7 +92,9 @@ def _from_record(record: dict[str, Any]) -> MortalityResults:
         raise file.Disagreement(f"the model's formula is {model.formula!r}, not {record['formula']!r}")
     if model.exog_names != record["names"]:
         raise file.Disagreement("the model has other coefficients than were saved")
-    return restored_results(model, record["stages"], record["method"], record["criterion"])
+    return restored_results(
+        model, record["stages"], record["method"], record["criterion"], record.get("shocks")
+    )
 
 
 def _recipe(model: MortalityGLM, plan: Plan) -> tuple[type[MortalityGLM], dict[str, Any]]:

@@ -244,6 +244,8 @@ class MortalityResults(FittedRates, LabelledResults):
             cautions += diagnosis.doubts(fit, iterations)
             subclasses.check(self.model, self)
         figures: dict[str, Any] = {"Fitted rates by age, over the observed ones.": self.plot_fit}
+        if fit.cells.shock_years.any():
+            figures["Excess deaths in the years of shocks, by year and by age."] = self.plot_shocks
         for name, values in self.components.items():
             errors = self.component_errors[name]
             figures[f"Component {name}."] = partial(plots.components, {name: values}, {name: errors})

@@ -111,6 +111,8 @@ def _notes(fit: Fit) -> Iterator[str]:
     if fit.cells.left_out:
         reasons = ", ".join(f"{count:,} with {reason}" for reason, count in fit.cells.left_out.items())
         yield f"Cells left out of the likelihood: {reasons}."
+    if fit.cells.shock_years.any():
+        yield f"Shocks, kept out of level, trend and volatility: {fit.cells.describe_shocks()}."
     filled = [name for stage in fit.stages for name in stage.identification.filling.names]
     if filled:
         yield f"Levels without data follow their neighbours: {listing(filled, shown=8)}."

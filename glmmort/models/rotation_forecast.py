@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -90,15 +90,27 @@ class RotationProjection(FormulaProjection):
         oldest = self.fit.cells.ages.max()
         adjustment = np.zeros(self.design.shape)
         for j, (rotation, rows) in self._rotations.items():
-            first, last = self._span(j)
-            since_middle = self.design.years[1:] - (first + 1 + last) / 2
             tapering = (oldest - ages[rows]) / max(oldest - rotation.threshold_age, 1)
             taper = np.where(ages[rows] <= rotation.threshold_age, 1, tapering)
-            drift = paths.mean[j, 1] - paths.mean[j, 0]
-            steps = np.minimum(drift + rotation.slope * np.outer(taper, since_middle), 0)
             c = (loadings @ np.eye(len(paths.mean))[j])[rows, None]
-            adjustment[rows, 1:] = c * np.cumsum(steps - drift, axis=1)
+            adjustment[rows, 1:] = c * self._turn(j, paths, taper)
         return adjustment
+
+    def shown_paths(self, paths: Paths) -> Paths:
+        """``tau2`` as it acts up to the threshold age."""
+        mean = paths.mean.copy()
+        for j in self._rotations:
+            mean[j, 1:] += self._turn(j, paths, np.ones(1))[0]
+        return replace(paths, mean=mean)
+
+    def _turn(self, j: int, paths: Paths, taper: np.ndarray) -> np.ndarray:
+        """How far the rotation takes an index from its straight path, as (taper, future year)."""
+        rotation, _ = self._rotations[j]
+        first, last = self._span(j)
+        since_middle = self.design.years[1:] - (first + 1 + last) / 2
+        drift = paths.mean[j, 1] - paths.mean[j, 0]
+        steps = np.minimum(drift + rotation.slope * np.outer(taper, since_middle), 0)
+        return np.cumsum(steps - drift, axis=1)
 
     @cached_property
     def _rotations(self) -> dict[int, tuple[Rotation, np.ndarray]]:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from glmmort.forecast.forecast import Forecast
 
-PATHS = 1_000
 _MOST_YEARS = 8
 
 
@@ -28,11 +27,8 @@ def shown_years(forecast: Forecast) -> list[int]:
 
 def life_expectancies(forecast: Forecast, age: int, alpha: float, closure: str | None = None) -> pd.DataFrame:
     """Period life expectancy in the shown years, with an interval from seeded paths."""
-    central = forecast.life_expectancy(age, closure=closure)
-    paths = forecast.simulate(PATHS, seed=0).life_expectancy(age, closure=closure)
-    limits = paths.quantile([alpha / 2, 1 - alpha / 2]).set_axis(["lower", "upper"]).T
-    table = limits.assign(expectancy=central)[["expectancy", "lower", "upper"]].reset_index()
-    return table[table["year"].isin(shown_years(forecast))].rename(columns={"expectancy": f"e{age}"})
+    table = forecast.life_expectancy_interval(age, alpha, closure=closure).reset_index()
+    return table[table["year"].isin(shown_years(forecast))].rename(columns={"estimate": f"e{age}"})
 
 
 def rates(forecast: Forecast, alpha: float) -> pd.DataFrame:

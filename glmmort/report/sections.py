@@ -19,7 +19,7 @@ from glmmort.data.cells import Cells
 from glmmort.data.files import FilePath
 from glmmort.data.writing import atomic_write
 from glmmort.errors import gathered
-from glmmort.forecast.forecast import Forecast
+from glmmort.forecast.forecast import MEASURE_PATHS, Forecast
 from glmmort.plots.text import group_name
 from glmmort.report import headline, page
 from glmmort.report.text_summary import TextSummary
@@ -186,7 +186,7 @@ def _life_table(
     except ValueError as error:
         return [page.paragraph(f"There is no life table. {error}")]
     draw = partial(forecast.plot_life_expectancy, age, closure=closure)
-    label = f"Period life expectancy at {age}, with {_level(alpha)} intervals from {headline.PATHS:,} paths"
+    label = f"Period life expectancy at {age}, with {_level(alpha)} intervals from {MEASURE_PATHS:,} paths"
     rules = " or ".join(_CLOSURES[rule] for rule in table.attrs["closure"].split(", "))
     pieces = [
         page.figures({f"Period life expectancy at {age}.": draw}),

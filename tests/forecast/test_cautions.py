@@ -71,7 +71,7 @@ def test_labels_in_a_caution_stay_text(simulate):
 def test_a_shock_is_named_and_both_remedies_work(simulate, model):
     data = scaled(simulate(steady, years=range(1980, 2010)), {2008: 1.15, 2009: 1.1})
     (caution,) = with_words(model(data).fit().forecast(20), "hold a shock")
-    assert "up to 15% above its trend in 2008, 2009," in caution and "years=(1980, 2007)" in caution
+    assert "up to 15% above its trend in 2008, 2009," in caution and "shocks=[2008, 2009]" in caution
     for mended in (data.assign(weight=data.year < 2008), gm.select(data, years=(1980, 2007))):
         forecast = model(mended).fit().forecast(20)
         assert forecast.cautions == []

@@ -11,7 +11,8 @@ from glmmort.data import checks
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
 from glmmort.errors import DataError
-from glmmort.forecast import history
+from glmmort.shocks import history
+from glmmort.shocks.finding import late_shock
 
 #: An open or a wider age group counts as so many years, where its middle or its cohorts are needed.
 WIDEST = 10
@@ -155,10 +156,11 @@ def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
 
 def _late_shock(pooled: history.History) -> list[str]:
     """The check of a forecast sees only the population's own years."""
-    if pooled.late_shock is None:
+    shock = late_shock(pooled)
+    if shock is None:
         return []
     return [
-        f"The reference's last years hold a shock: {pooled.late_shock.describe()}, and the forecast may take "
+        f"The reference's last years hold a shock: {shock.describe()}, and the forecast may take "
         "that to last. If it was passing, as an epidemic is, give those years weight 0 in the reference."
     ]
 

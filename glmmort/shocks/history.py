@@ -3,35 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from glmmort.errors import listing
+from glmmort.data.cells import Cells
 
 #: The first ages of the stages of life over which rates are pooled.
 _BAND_STARTS = np.array([0, 1, 15, 30, 45, 60, 75, 90])
 #: So many years make up the recent past, and so many the years from which volatility is measured.
 _RECENT_YEARS = 10
 _VOLATILITY_YEARS = 30
-#: A shock is looked for in so many last years.
-_LATE_YEARS = 5
-#: Its log rate rises by this much on the year before.
-_LEAST_RISE = 0.04
-#: It lies this far above the trend, and further by the second figure for each year since it began.
-_LEAST_SHOCK = 0.055
-_LEAST_SHOCK_PER_YEAR = 0.005
-
-
-class Shock(NamedTuple):
-    """Years of excess deaths, and the greatest excess of the log rate in any of them."""
-
-    years: list[int]
-    excess: float
-
-    def describe(self) -> str:
-        most = "up to " if len(self.years) > 1 else ""
-        return f"mortality was {most}{np.expm1(self.excess):.0%} above its trend in {listing(self.years)}"
 
 
 class History:
@@ -100,38 +81,25 @@ class History:
         deaths = (self.bands * self.recent_exposure) @ rates
         return np.log(deaths / (self.bands @ self.recent_deaths)[:, None])
 
-    def volatility(self, before: int) -> float:
-        """The standard deviation of the yearly changes in ``level``, up to the year at this position."""
-        span = slice(max(before - _VOLATILITY_YEARS, 0), before)
-        changes = np.diff(self.level[span]) / np.sqrt(np.diff(self.years[span]))
-        count_noise = np.sqrt(2 / self.deaths[:, before - 1].sum())
-        return float(max(changes.std() if len(changes) else 0, count_noise))
+    def volatility(self) -> float:
+        """The standard deviation of the yearly changes in ``level``, over the last few decades."""
+        changes = np.diff(self.level[-_VOLATILITY_YEARS:]) / np.sqrt(np.diff(self.years[-_VOLATILITY_YEARS:]))
+        count_noise = np.sqrt(2 / self.deaths[:, -1].sum())
+        return float(max(changes.std(), count_noise))
 
     def has_improved(self) -> bool:
         """Whether mortality fell over all the years, or over the last few decades."""
         starts = [0, max(len(self.years) - _VOLATILITY_YEARS, 0)]
         return bool(self.level[-1] < self.level[starts].max())
 
-    @cached_property
-    def late_shock(self) -> Shock | None:
-        """The first shock that began in the last few years.
 
-        It begins where mortality leaps above both the year before and the line through the recent years, and
-        it holds every later year that is still well above that line. The earlier it began the less it sways
-        a forecast, so the larger it must be, unless mortality is still above where it was before.
-        """
-        last = len(self.years) - 1
-        for onset in range(max(last - _LATE_YEARS + 1, 3), last + 1):
-            if self.level[onset] - self.level[onset - 1] < _LEAST_RISE:
-                continue
-            before = slice(max(onset - _RECENT_YEARS, 0), onset)
-            times = self.years - self.years[onset]
-            line = np.polyfit(times[before], self.level[before], 1)
-            excess = self.level[onset:] - np.polyval(line, times[onset:])
-            noise = 2 * self.volatility(onset) * np.sqrt(_RECENT_YEARS / len(times[before]))
-            has_passed = self.level[last] - self.level[onset - 1] < _LEAST_RISE
-            least = _LEAST_SHOCK + (_LEAST_SHOCK_PER_YEAR * times[last] if has_passed else 0)
-            if excess[0] > max(least, noise):
-                lasting = excess > max(_LEAST_SHOCK, noise) / 2
-                return Shock(self.years[onset:][lasting].tolist(), float(excess.max()))
-        return None
+def counts_in_use(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Deaths and exposure as (row, year). Both are zero in a cell that is out of the likelihood."""
+    is_used = cells.grid(cells.used) == 1
+    return np.where(is_used, cells.grid(cells.deaths), 0), np.where(is_used, cells.grid(cells.exposure), 0)
+
+
+def histories(cells: Cells) -> list[History]:
+    """That of each group."""
+    deaths, exposure = counts_in_use(cells)
+    return [History(cells.ages[own], cells.years, deaths[own], exposure[own]) for own in cells.group_rows]
