@@ -55,6 +55,7 @@ nav:
       - Life tables: life-tables.md
       - Uncertainty: uncertainty.md
       - Cautions: cautions.md
+      - Pandemics and other shocks: shocks.md
       - Backtests: backtests.md
       - Command line: command-line.md
       - Saving: saving.md

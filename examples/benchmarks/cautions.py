@@ -63,9 +63,7 @@ def remedied(kind, name, data, res, forecast, ensembles):
     """The forecasts that the remedy for this kind of caution gives."""
     model, sexes = getattr(gm, name), [cells for _, cells in data.groupby("sex", observed=True)]
     if kind == "shock":
-        caution = next(each for each in forecast.cautions if KINDS["shock"] in each)
-        years = [year for year in range(2015, 2022) if f" {year}" in caution.split(", and the forecast")[0]]
-        return [model(data.assign(weight=~data["year"].isin(years))).fit().forecast(STEPS)]
+        return [model(data).fit(shocks="auto").forecast(STEPS)]
     if kind == "sexes":
         return [gm.JointHermite(gm.select(data, ages=RETIREMENT)).fit().forecast(STEPS)]
     if kind == "leap" and not any("does not start" in each for each in forecast.cautions):

@@ -69,13 +69,14 @@ class Additive(Distribution):
         return total
 
     def bounds(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        if self._deviation is None:
+        if self.deviation is None:
             return super().bounds(alpha)
-        reach = special.ndtri(1 - alpha / 2) * self._deviation
+        reach = special.ndtri(1 - alpha / 2) * self.deviation
         return self.central - reach, self.central + reach
 
     @cached_property
-    def _deviation(self) -> np.ndarray | None:
+    def deviation(self) -> np.ndarray | None:
+        """The standard deviation of each cell, if it is Gaussian."""
         total = np.zeros(self.central.shape)
         for noise in self.noises:
             variance = noise.variance()

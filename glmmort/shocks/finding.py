@@ -140,15 +140,18 @@ def _volatility(years: np.ndarray, level: np.ndarray, deaths: np.ndarray, positi
     return max(float(changes.std()), np.sqrt(2 / (deaths[positions[-1]] + 0.5)))
 
 
-def shock_years(cells: Cells, shocks: ShockYears, in_common: bool = False) -> np.ndarray | None:
+def shock_years(
+    cells: Cells, shocks: ShockYears, in_common: bool = False, until: float = np.inf
+) -> np.ndarray | None:
     """Which years are shocks, as (group, year), from the argument of ``fit``. None if no year is.
 
     The groups of one population, such as its sexes, share their shocks. With ``in_common`` all groups do.
+    Nothing is looked at after the year ``until``.
     """
     if shocks is None:
         return None
     if isinstance(shocks, str) and shocks == "auto":
-        marked = _found(cells, in_common)
+        marked = _found(cells, in_common, until)
     else:
         marked = np.tile(_named(cells, shocks), (len(cells.groups), 1))
     if not marked.any():
@@ -158,9 +161,9 @@ def shock_years(cells: Cells, shocks: ShockYears, in_common: bool = False) -> np
     return marked
 
 
-def _found(cells: Cells, in_common: bool) -> np.ndarray:
+def _found(cells: Cells, in_common: bool, until: float) -> np.ndarray:
     marked = np.zeros((len(cells.groups), len(cells.years)), dtype=bool)
-    for group, history in enumerate(histories(cells)):
+    for group, history in enumerate(histories(cells, until)):
         if len(history.years) > _LEAST_YEARS_BEFORE:
             marked[group] = np.isin(
                 cells.years, [year for each in find_shocks(history) for year in each.years]

@@ -99,7 +99,8 @@ def counts_in_use(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     return np.where(is_used, cells.grid(cells.deaths), 0), np.where(is_used, cells.grid(cells.exposure), 0)
 
 
-def histories(cells: Cells) -> list[History]:
-    """That of each group."""
+def histories(cells: Cells, until: float = np.inf) -> list[History]:
+    """That of each group, up to a year."""
     deaths, exposure = counts_in_use(cells)
+    deaths[:, cells.years > until] = 0
     return [History(cells.ages[own], cells.years, deaths[own], exposure[own]) for own in cells.group_rows]

@@ -70,10 +70,10 @@ def test_labels_in_a_caution_stay_text(simulate):
 @pytest.mark.parametrize("model", [gm.Hermite, gm.PSpline, gm.APCI, gm.Ensemble])
 def test_a_shock_is_named_and_both_remedies_work(simulate, model):
     data = scaled(simulate(steady, years=range(1980, 2010)), {2008: 1.15, 2009: 1.1})
-    (caution,) = with_words(model(data).fit().forecast(20), "hold a shock")
+    (caution,) = with_words(model(data).fit(shocks=None).forecast(20), "hold a shock")
     assert "up to 15% above its trend in 2008, 2009," in caution and "shocks=[2008, 2009]" in caution
-    for mended in (data.assign(weight=data.year < 2008), gm.select(data, years=(1980, 2007))):
-        forecast = model(mended).fit().forecast(20)
+    for shocks in ("auto", [2008, 2009]):
+        forecast = model(data).fit(shocks=shocks).forecast(20)
         assert forecast.cautions == []
         assert np.log(forecast.rates.loc[70, 2020]) == pytest.approx(steady(70, 2020), abs=0.04)
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import glmmort as gm
 from glmmort.data.cells import Cells
+from glmmort.studies.ensemble import group
 from glmmort.studies.ensemble.departures import Departures, linearised
 from glmmort.studies.ensemble.learning import Trials, learn_scale, learn_weights
 from glmmort.studies.ensemble.sources import Reference
@@ -76,14 +77,14 @@ def test_the_last_years_shock_is_shrunk():
 def test_warns_of_an_epidemic_at_the_end_and_the_remedy_works():
     data = population(seed=None)
     data["deaths"] *= np.where(data["year"] == 2010, 1.2, 1)
-    with pytest.warns(gm.ForecastWarning, match="shock: mortality was 20% above its trend in 2010.*weight 0"):
-        gm.Ensemble(data).fit().forecast(5)
-    borrowing = pickle.loads(pickle.dumps(gm.Ensemble(population(name="B"), reference=data).fit()))
+    with pytest.warns(gm.ForecastWarning, match="shock: mortality was 20% above its trend in 2010.*shocks="):
+        gm.Ensemble(data).fit(shocks=None).forecast(5)
+    borrowing = gm.Ensemble(population(name="B"), reference=data).fit(shocks=None)
+    borrowing = pickle.loads(pickle.dumps(borrowing))
     with pytest.warns(gm.ForecastWarning, match="reference's last years hold a shock.* 20% .* 2010"):
         borrowing.forecast(5)
-    data["weight"] = data["year"] < 2010
     assert gm.Ensemble(population(name="B"), reference=data).fit().forecast(5).cautions == []
-    forecast = gm.Ensemble(data).fit().forecast(5)
+    forecast = gm.Ensemble(data).fit().forecast(5, shock_half_life=0)
     assert forecast.cautions == []
     rates = forecast.rates
     assert rates.columns[0] == 2011
@@ -184,23 +185,25 @@ def test_nothing_after_the_origin_changes_the_forecast():
     assert (forecasts(changed)["rate"] != before["rate"]).all()
 
 
-def test_an_inner_backtest_sees_nothing_after_its_own_origin():
-    def trials(factor):
-        tables = population(), population(seed=1, name="B")
-        tables = [
-            each.assign(deaths=each["deaths"] * np.where(each["year"] > 2006, factor, 1)) for each in tables
-        ]
-        return gm.Ensemble(*tables)._backtests()
+def test_an_inner_backtest_sees_nothing_after_its_own_origin(monkeypatch):
+    """The rise of 2006 is a shock until it has lasted, which the backtest from that year cannot know."""
+    seen = []
+    monkeypatch.setattr(
+        group, "learn_scale", lambda trials, *rest: seen.append(trials) or learn_scale(trials, *rest)
+    )
 
-    origins, before = trials(1)
-    _, after = trials(0.7)
-    assert origins == [2003, 2006, 2009]
-    assert_array_equal(before.log_rates[:2], after.log_rates[:2])
-    assert_array_equal(before.variance[:2], after.variance[:2])
-    assert (before.log_rates[2] > after.log_rates[2]).all()
+    def fit(later):
+        tables = population(1995, 2016), population(1995, 2016, seed=1, name="B")
+        factors = [np.select([each["year"] > 2006, each["year"] == 2006], [later, 1.3], 1) for each in tables]
+        return gm.Ensemble(
+            *(each.assign(deaths=each["deaths"] * f) for each, f in zip(tables, factors))
+        ).fit()
 
-
-# The reference.
+    assert fit(1).shocks["year"].tolist() == [2006] and fit(1.3).shocks.empty
+    passing, lasting = seen  # from 2000, 2003, 2006, 2009 and so on
+    assert_array_equal(passing.log_rates[:3], lasting.log_rates[:3])
+    assert_array_equal(passing.variance[:3], lasting.variance[:3])
+    assert (passing.log_rates[-1] < lasting.log_rates[-1]).all()
 
 
 def test_the_reference_lends_its_trend_only_near_its_own_ages():
@@ -227,7 +230,7 @@ def test_the_population_itself_and_the_other_sex_are_left_out_of_the_reference()
 def test_a_population_that_joins_the_panel_makes_no_step():
     late = population(2005, seed=None, name="C")
     panel = pd.concat([population(seed=None, name="B"), late.assign(deaths=3 * late["deaths"])])
-    table = Reference(panel, Cells(population())).table(1998, 2010)
+    table = Reference(Cells(panel), Cells(population())).table(1998, 2010)
     rates = table.assign(rate=table["deaths"] / table["exposure"]).pivot(index="age", columns="year")["rate"]
     assert_allclose(np.diff(np.log(rates)), -0.02, atol=1e-4)
 
@@ -332,7 +335,11 @@ def test_a_member_that_fails_is_named():
     ("arguments", "error", "message"),
     [
         ({"data": population(2009)}, gm.DataError, "3 or more years"),
-        ({"data": pd.concat([population(), population(name="B")])}, gm.DataError, "fits one population"),
+        (
+            {"data": pd.concat([population(), population(2009, name="B")])},
+            gm.DataError,
+            "^B.*3 or more years",
+        ),
         ({"reference": population()}, gm.DataError, "only the population itself"),
         ({"reference": population(2011, 2020, name="B")}, gm.DataError, "no year up to 2010"),
         ({"reference": population(2010, 2020, seed=1, name="B")}, gm.DataError, "two or more years"),

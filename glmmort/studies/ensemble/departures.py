@@ -96,13 +96,17 @@ class Departures:
         self.innovation = linalg.block_diag(self._step, renewal, unit)
         self._prior = linalg.block_diag(self._age_pattern, cohorts, unit / (1 - _SLOPE_KEPT**2))
 
-    def jump_off(self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray) -> JumpOff:
+    def jump_off(
+        self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray, weights: np.ndarray | None = None
+    ) -> JumpOff:
         """Filter counts, as (age, year), about each of ``trends``, as (age, year, trend)."""
         responses, precision = self._responses(deaths, exposure, trends)
-        (last,) = deque(self._filter(responses, precision), maxlen=1)
+        (last,) = deque(self._filter(responses, precision, weights), maxlen=1)
         return JumpOff(last.states, last.covariance, self._drift_error(precision))
 
-    def smoothed(self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray) -> np.ndarray:
+    def smoothed(
+        self, deaths: np.ndarray, exposure: np.ndarray, trends: np.ndarray, weights: np.ndarray | None = None
+    ) -> np.ndarray:
         """The past log rates without their shocks, given all years, shaped like ``trends``.
 
         Durbin and Koopman's backward pass, in the symbols of ``_filter``. The pull r, as (state, trend), is
@@ -114,7 +118,7 @@ class Departures:
         # Without their covariances, which are large.
         years = [
             (year.forecast, year.cross, year.gain, year.surprise)
-            for year in self._filter(responses, precision)
+            for year in self._filter(responses, precision, weights)
         ]
         pull = np.zeros((len(self._prior), trends.shape[2]))
         departures = []
@@ -150,7 +154,9 @@ class Departures:
     def _propagated(self, covariance: np.ndarray) -> np.ndarray:
         return _sandwich(self.transition, covariance) + self.innovation
 
-    def _filter(self, responses: np.ndarray, precision: np.ndarray) -> Iterator[_Year]:
+    def _filter(
+        self, responses: np.ndarray, precision: np.ndarray, weights: np.ndarray | None
+    ) -> Iterator[_Year]:
         """The Kalman filter of ``responses``, as (age, year, trend), with ``precision`` as (age, year).
 
         The state's mean a and covariance P are carried to each year, as T a and T P T' + Q, and updated::
@@ -158,7 +164,8 @@ class Departures:
             v = y - Z a          a <- a + P Z' F^-1 v
             F = Z P Z' + H       P <- P - P Z' F^-1 Z P
 
-        P does not depend on y, so all the trends share it.
+        P does not depend on y, so all the trends share it. A year's entry in ``weights`` divides F, and so
+        multiplies its say.
         """
         states = np.zeros((len(self._prior), responses.shape[2]))
         covariance = self._prior
@@ -169,6 +176,8 @@ class Departures:
             forecast = self.loadings @ states
             cross = self.loadings @ covariance
             inverse = _noisy_inverse(self.loadings @ cross.T + self.shock, precision[:, year])
+            if weights is not None:
+                inverse *= weights[year]
             surprise = inverse @ (responses[:, year] - forecast)
             gain = inverse @ cross
             states = states + cross.T @ surprise

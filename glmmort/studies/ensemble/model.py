@@ -1,8 +1,9 @@
-"""The ensemble: its members, their backtests inside the fitting years, and the final fit."""
+"""The ensemble as users make it: of one group or several, with or without a reference."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from types import MappingProxyType
 from typing import ClassVar
 
@@ -11,25 +12,13 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.data.cells import Cells
-from glmmort.errors import DataError, gathered, listing, warn
-from glmmort.studies.ensemble.departures import Departures, stretched
-from glmmort.studies.ensemble.learning import Trials, learn_scale, learn_weights
-from glmmort.studies.ensemble.members import Factory, Member, smooth_trend
-from glmmort.studies.ensemble.projection import Learnt
+from glmmort.errors import DataError, already_warned, listing
+from glmmort.shocks.finding import ShockYears, shock_years
+from glmmort.studies.ensemble.group import GroupEnsemble
+from glmmort.studies.ensemble.learnt import cells_by_group
+from glmmort.studies.ensemble.members import Factory, smooth_trend
 from glmmort.studies.ensemble.results import EnsembleResults
-from glmmort.studies.ensemble.sources import History, Reference, Source
-
-_TESTED_STEPS = 10
-#: how many years before the last each backtest starts
-_YEARS_BACK = range(1, 30, 3)
-_LEAST_YEARS = 3
-_LEAST_BACKTEST_YEARS = 5
-#: Earlier years than so many tell the jump-off nothing more.
-_FILTERED_YEARS = 50
-#: The members are forecast so far, and go on at their last improvement.
-_MEMBER_STEPS = 100
-#: A reference's say fades over about so many stretched ages past those that it covers.
-_FADE = 10
+from glmmort.studies.ensemble.sources import reference_until
 
 
 class Ensemble:
@@ -43,7 +32,8 @@ class Ensemble:
     Parameters
     ----------
     data : DataFrame
-        One population and sex, with three or more years.
+        Three or more years. Several populations borrow trends from each other, unless there is a
+        ``reference``, and the sexes of each are kept in order.
     reference : DataFrame, optional
         Other populations to borrow trends from, at any ages and years. Those of the data's sex are used if it
         has any, and otherwise all. The population itself, and years after the data's last, are ignored.
@@ -74,25 +64,25 @@ class Ensemble:
         members: Mapping[str, Factory] | None = None,
         windows: Sequence[int] = (10, 20, 50),
     ) -> None:
-        factories = _checked_members(self.default_members if members is None else members)
-        lengths = _checked_windows(windows)
+        self._factories = _checked_members(self.default_members if members is None else members)
+        self._windows = _checked_windows(windows)
         cells = self._cells = Cells(data)
-        cells.require_one_group("Ensemble")
-        self._history = History(cells)
-        self._last = int(cells.years[-1])
-        if len(self._history.years) < _LEAST_YEARS:
-            raise DataError(
-                f"Ensemble needs deaths in {_LEAST_YEARS} or more years, and the data has them only in "
-                f"{listing(self._history.years)}. Select more years."
-            )
-        self._reference = None if reference is None else Reference(reference, cells)
-        self._members = self._members_of(self._history, factories, lengths)
-        if self._reference is not None:
-            self._members += self._members_of(self._reference, factories, lengths)
-        self._departures = Departures(cells.ages, cells.widths)
+        self._reference = None
+        if reference is not None:
+            self._reference = reference_until(reference, int(cells.years[-1]))
+        elif "population" in cells.varying_strata:
+            self._reference = cells
+        self._groups = self._group_ensembles(cells, self._reference)
 
-    def fit(self) -> EnsembleResults:
+    def fit(self, *, shocks: ShockYears = "auto") -> EnsembleResults:
         """Backtest the members, and fit them to the last years.
+
+        Parameters
+        ----------
+        shocks : "auto", sequence of int or None
+            Years whose excess deaths are kept out of level, trend and volatility, in the reference too. By
+            default they are found from the data. With None no year is left out, and the intervals make no
+            allowance for a turbulent past.
 
         Examples
         --------
@@ -101,126 +91,68 @@ class Ensemble:
         >>> gm.Ensemble(gm.select(panel, population="SIM_F"), reference=panel).fit()
         <Ensemble results: 4 members, ages 70-89, years 2005-2019>
         """
-        history = self._history
-        departures = self._departures
-        calendar = np.arange(history.calendar[0], self._last + _MEMBER_STEPS + 1)
-        trends = np.stack([self._final_trend(member, calendar) for member in self._members], axis=-1)
-        past, future = np.split(trends, [len(history.calendar)], axis=1)
-        origins, trials = self._backtests()
-        weights = learn_weights(trials, self._prior_weights(), departures.middles)
-        members = [trials.log_rates[..., i] for i in range(len(self._members))]
-        smoothed = departures.smoothed(history.deaths, history.exposure, past)
-        learnt = Learnt(
-            names=[member.name(self._last) for member in self._members],
-            reference=[] if self._reference is None else self._reference.names,
-            origins=origins,
-            rmse=np.array([trials.rmse(each) for each in (*members, trials.combined(weights))]),
-            log_rates=(smoothed * weights[:, :1]).sum(axis=-1)[:, self._cells.years - calendar[0]],
-            trends=future,
-            weights=weights,
-            scale=learn_scale(trials, weights, departures.middles),
-            cautions=[] if self._reference is None else self._reference.cautions,
-        )
-        return EnsembleResults(
-            self._cells, learnt, departures.jump_off(history.deaths, history.exposure, past)
-        )
+        years = shock_years(self._cells, shocks)
+        with already_warned():
+            reference_years = None if self._reference is None else shock_years(self._reference, shocks)
+        groups = self._without(years, reference_years)
 
-    def _members_of(
-        self, source: Source, factories: Mapping[str, Factory], windows: list[int]
-    ) -> list[Member]:
-        """Windows that hold the same years make one member."""
-        members: dict[str, Member] = {}
-        for name, factory in factories.items():
-            for window in windows:
-                member = Member(name, factory, window, source, borrowed=source is not self._history)
-                if member.years(self._last):
-                    members.setdefault(member.name(self._last), member)
-        if not members:
-            which = "data" if source is self._history else "reference"
-            raise DataError(
-                f"No window holds two years of the {which}, whose last are "
-                f"{source.years[-2]} and {source.years[-1]}. Give longer windows=."
-            )
-        return list(members.values())
+        @cache
+        def all_known_at(origin: int) -> list[GroupEnsemble]:
+            """A backtest must find its own shocks, since later years help to tell what was one."""
+            if not isinstance(shocks, str):
+                return groups
+            found = shock_years(self._cells, shocks, until=origin)
+            agrees = _agree_until(origin, self._cells, found, years)
+            in_reference = None
+            if self._reference is not None:
+                in_reference = shock_years(self._reference, shocks, until=origin)
+                agrees &= _agree_until(origin, self._reference, in_reference, reference_years)
+            return groups if agrees else self._without(found, in_reference)
 
-    def _prior_weights(self) -> np.ndarray:
-        """Equal, as (age, member), except at ages that the reference lacks."""
-        weights = np.ones((len(self._cells.ages), len(self._members)))
-        if self._reference is not None:
-            place = stretched(self._departures.middles)
-            outside = place - np.clip(place, *stretched(np.array(self._reference.span)))
-            borrowed = [member.borrowed for member in self._members]
-            weights[:, borrowed] = np.exp(-((outside / _FADE) ** 2))[:, None]
-        return weights
+        def known_at(group: int, origin: int) -> GroupEnsemble:
+            return all_known_at(origin)[group]
 
-    def _final_trend(self, member: Member, calendar: np.ndarray) -> np.ndarray:
-        years = member.years(self._last)
-        assert years is not None
-        try:
-            return member.trend(years, self._departures.middles, calendar)
-        except ValueError as error:
-            raise DataError(
-                f"Member {member.name(self._last)!r} cannot be fitted and forecast. {error} "
-                "Otherwise leave it out of members=, or give other windows=."
-            ) from error
+        fits = [group.fit(partial(known_at, i), shocks is not None) for i, group in enumerate(groups)]
+        return EnsembleResults(self._cells.without_shocks(years), fits, found_shocks=isinstance(shocks, str))
 
-    def _backtests(self) -> tuple[list[int], Trials]:
-        history = self._history
-        shape = (len(self._cells.ages), _TESTED_STEPS)
-        candidates = sorted(int(history.years[-1]) - back for back in _YEARS_BACK)
-        failures: list[str] = []
-        forecasts = {
-            origin: forecast
-            for origin in candidates
-            if np.sum(history.years <= origin) >= _LEAST_BACKTEST_YEARS
-            and (forecast := self._backtest(origin, failures)) is not None
-        }
-        if failures:
-            warn(f"The backtests lack {len(failures)} of the members' fits, first {failures[0]}")
+    def _without(self, years: np.ndarray | None, reference_years: np.ndarray | None) -> list[GroupEnsemble]:
+        """Each group's ensemble, without these years of shocks."""
+        if years is None and reference_years is None:
+            return self._groups
+        reference = None if self._reference is None else self._reference.without_shocks(reference_years)
+        return self._group_ensembles(self._cells.without_shocks(years), reference)
 
-        def after_each_origin(counts: np.ndarray) -> np.ndarray:
-            padded = np.pad(counts, ((0, 0), (0, _TESTED_STEPS)))
-            later = [padded[:, origin + 1 - history.calendar[0] :][:, :_TESTED_STEPS] for origin in forecasts]
-            return np.reshape(later, (-1, *shape))
-
-        return list(forecasts), Trials(
-            np.reshape([log_rates for log_rates, _ in forecasts.values()], (-1, *shape, len(self._members))),
-            np.reshape([variance for _, variance in forecasts.values()], (-1, *shape)),
-            after_each_origin(history.deaths),
-            after_each_origin(history.exposure),
-        )
-
-    def _backtest(self, origin: int, failures: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
-        """The members' log rates and their variance, as forecast with nothing from after ``origin``."""
-        history = self._history
-        departures = self._departures
-        known = history.years[history.years <= origin]
-        filtered = (history.calendar > known[-1] - _FILTERED_YEARS) & (history.calendar <= origin)
-        calendar = np.arange(history.calendar[filtered][0], origin + _TESTED_STEPS + 1)
-        fits: dict[tuple[object, ...], np.ndarray] = {}
-        trends: dict[int, np.ndarray] = {}
-        for i, member in enumerate(self._members):
-            if (years := member.years(origin)) is None:
-                continue
+    def _group_ensembles(self, cells: Cells, reference: Cells | None) -> list[GroupEnsemble]:
+        groups = []
+        for own in cells_by_group(cells):
             try:
-                key = (member.model, member.borrowed, years)
-                if key not in fits:
-                    with gathered(), np.errstate(all="ignore"):  # a poor fit shows in its errors
-                        fits[key] = member.trend(years, departures.middles, calendar)
-                trends[i] = fits[key]
-            except ValueError as error:
-                failures.append(f"{member.name(origin)!r}. {error}")
-        if all(self._members[i].borrowed for i in trends):
-            return None
-        past, future = np.split(np.stack(list(trends.values()), axis=-1), [filtered.sum()], axis=1)
-        start = departures.jump_off(history.deaths[:, filtered], history.exposure[:, filtered], past)
-        log_rates = np.full((*future.shape[:2], len(self._members)), np.nan)
-        log_rates[..., list(trends)] = future + departures.ahead(start, _TESTED_STEPS)
-        return log_rates, departures.variance(start, _TESTED_STEPS)
+                groups.append(self._group_ensemble(own, reference))
+            except DataError as error:
+                if own is cells:
+                    raise
+                raise DataError(f"{own.describe_groups()}: {error}") from None
+        return groups
+
+    def _group_ensemble(self, cells: Cells, reference: Cells | None) -> GroupEnsemble:
+        try:
+            return GroupEnsemble(cells, reference, self._factories, self._windows)
+        except DataError:
+            if self._reference is not self._cells:
+                raise
+            # The data's other populations have nothing to lend to this one.
+            return GroupEnsemble(cells, None, self._factories, self._windows)
 
     def __repr__(self) -> str:
-        names = [member.name(self._last) for member in self._members]
-        return f"<Ensemble: {listing(names, shown=6, separator='; ')}>"
+        if len(self._groups) > 1:
+            return f"<Ensemble: {self._cells.describe_groups()}>"
+        return f"<Ensemble: {listing(self._groups[0].names, shown=6, separator='; ')}>"
+
+
+def _agree_until(origin: int, cells: Cells, one: np.ndarray | None, other: np.ndarray | None) -> bool:
+    """Whether two findings of shocks, as (group, year), are the same up to a year."""
+    none = np.zeros_like(cells.shock_years)
+    differ = (none if one is None else one) != (none if other is None else other)
+    return not differ[:, cells.years <= origin].any()
 
 
 def _checked_members(members: object) -> Mapping[str, Factory]:

@@ -1,8 +1,8 @@
-"""What an ensemble has learnt, and the forecast that it makes from that."""
+"""The forecast that an ensemble makes from what it has learnt."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,14 @@ from glmmort.errors import Caution
 from glmmort.families.counts import Poisson
 from glmmort.forecast.cautions import Advice
 from glmmort.forecast.distribution import Additive, Distribution, Noise
+from glmmort.forecast.fading import Fading
 from glmmort.forecast.projection import Past, Projection
-from glmmort.studies.ensemble.departures import DepartureNoise, Departures, JumpOff
+from glmmort.shocks.excess import log_excess
+from glmmort.studies.ensemble import coherence
+from glmmort.studies.ensemble.departures import DepartureNoise, Departures
+from glmmort.studies.ensemble.learnt import GroupFit
 from glmmort.studies.ensemble.long_run import continued, new_drift
+from glmmort.studies.ensemble.turbulence import swings
 
 _ADVICE = Advice(
     cause="The members with short windows carry on the last years' trend.",
@@ -23,71 +28,66 @@ _ADVICE = Advice(
 )
 
 
-@dataclass(frozen=True)
-class Learnt:
-    """All that a fit keeps of its members, in plain values.
-
-    Attributes
-    ----------
-    names, reference : list of str
-        Of the members, and of the populations that trends were borrowed from.
-    origins : list of int
-        Of the backtests.
-    rmse : ndarray
-        In those, of each member and then of their combination.
-    log_rates : ndarray
-        Fitted, as (age, year).
-    trends, weights : ndarray
-        As (age, step, member).
-    scale : ndarray
-        The calibration of the standard deviations, as (age, step).
-    cautions : list of str
-        About the reference, which is not kept.
-    """
-
-    names: list[str]
-    reference: list[str]
-    origins: list[int]
-    rmse: np.ndarray
-    log_rates: np.ndarray
-    trends: np.ndarray
-    weights: np.ndarray
-    scale: np.ndarray
-    cautions: list[str] = field(default_factory=list)
-
-
 @dataclass(frozen=True, eq=False)
 class EnsembleProjection(Projection):
-    """``log m(x, h) = sum_j weight(x, h, j) (trend(x, h, j) + departure(x, h, j))``, over the members j."""
+    """Each group's own forecast, with the sexes kept together, and what remains of a shock on top."""
 
     cells: Cells
-    learnt: Learnt
-    start: JumpOff
+    groups: list[GroupFit]
     steps: int
+    shock_half_life: float = 1
 
     @cached_property
     def distribution(self) -> Distribution:
-        learnt = self.learnt
-        departures = Departures(self.cells.ages, self.cells.widths)
-        n_tested = learnt.weights.shape[1]
-        nearest_tested = np.minimum(np.arange(self.steps), n_tested - 1)
-        members = continued(learnt.trends, departures.middles, n_tested, self.steps)
-        members += departures.ahead(self.start, self.steps)
-        noises: list[Noise] = [
-            DepartureNoise(departures, self.start, learnt.scale[:, nearest_tested]),
-            new_drift(departures.middles, n_tested, self.steps),
-        ]
-        return Additive((members * learnt.weights[:, nearest_tested]).sum(axis=-1), noises)
+        apart = [_forecast_of(group, self.steps) for group in self.groups]
+        if len(apart) == 1:
+            return self._fading.added_to(apart[0])
+        together = coherence.joined(self.cells, apart)
+        return coherence.in_order(self.cells, self._fading.added_to(together))
 
     @cached_property
     def past(self) -> Past:
-        log_rates = self.learnt.log_rates
+        log_rates = fitted_log_rates(self.groups)
         return Past(
             self.cells, self.cells.row_columns, lambda: np.exp(log_rates), log_rates[:, -1], Poisson()
         )
+
+    @property
+    def passing(self) -> np.ndarray:
+        return self._fading.central
 
     def advice(self) -> Advice:
         return _ADVICE
 
     def own_cautions(self) -> list[Caution]:
-        return [Caution(message) for message in self.learnt.cautions]
+        messages = [message for group in self.groups for message in group.learnt.cautions]
+        return [Caution(message) for message in dict.fromkeys(messages)]
+
+    @cached_property
+    def _fading(self) -> Fading:
+        excess = np.zeros(self.cells.shape[0])
+        if self.cells.shock_years[:, -1].any():
+            excess = log_excess(self.cells, -1, self.past.rates())
+        return Fading(excess, self.shock_half_life, self.steps)
+
+
+def fitted_log_rates(groups: list[GroupFit]) -> np.ndarray:
+    """As (row, fitted year)."""
+    return np.vstack([group.learnt.log_rates for group in groups])
+
+
+def _forecast_of(group: GroupFit, steps: int) -> Additive:
+    """``log m(x, h) = sum_j weight(x, h, j) (trend(x, h, j) + departure(x, h, j))``, over the members j."""
+    cells, learnt, start = group
+    departures = Departures(cells.ages, cells.widths)
+    n_tested = learnt.weights.shape[1]
+    nearest_tested = np.minimum(np.arange(steps), n_tested - 1)
+    members = continued(learnt.trends, departures.middles, n_tested, steps)
+    members += departures.ahead(start, steps)
+    noises: list[Noise] = [
+        DepartureNoise(departures, start, learnt.scale[:, nearest_tested]),
+        new_drift(departures.middles, n_tested, steps),
+    ]
+    if learnt.turbulence:
+        noises.append(swings(learnt.turbulence, len(cells.ages), steps))
+    return Additive((members * learnt.weights[:, nearest_tested]).sum(axis=-1), noises)

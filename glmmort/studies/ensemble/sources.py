@@ -11,8 +11,8 @@ from glmmort.data import checks
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
 from glmmort.errors import DataError
-from glmmort.shocks import history
 from glmmort.shocks.finding import late_shock
+from glmmort.shocks.history import History
 
 #: An open or a wider age group counts as so many years, where its middle or its cohorts are needed.
 WIDEST = 10
@@ -31,7 +31,7 @@ class Source(Protocol):
         """The middle of each of these age groups."""
 
 
-class History:
+class OwnYears:
     """One population. ``deaths`` and ``exposure`` are weighted, as (age, year of the ``calendar``)."""
 
     def __init__(self, cells: Cells) -> None:
@@ -39,6 +39,8 @@ class History:
         self.calendar = np.arange(cells.years[0], cells.years[-1] + 1)
         self.deaths, self.exposure = _counts(cells, self.calendar)
         self.years = self.calendar[self.deaths.any(axis=0)]
+        self.year_weights = np.ones(len(self.calendar))
+        self.year_weights[cells.years - self.calendar[0]] = cells.year_weights[0]
 
     def table(self, first: int, last: int) -> pd.DataFrame:
         cells = self._cells
@@ -64,8 +66,7 @@ class Reference:
     makes no step in the pooled rates.
     """
 
-    def __init__(self, reference: pd.DataFrame, own: Cells) -> None:
-        cells = _until(reference, int(own.years[-1]))
+    def __init__(self, cells: Cells, own: Cells) -> None:
         self._calendar = np.arange(cells.years[0], cells.years[-1] + 1)
         deaths, exposure = _counts(cells, self._calendar)
         groups = _others(cells, own)
@@ -89,9 +90,7 @@ class Reference:
                 f"The reference needs two or more years up to {own.years[-1]} to show a trend, and has only "
                 f"{self.years[0]}. Its later years are ignored. Give earlier ones, or leave out reference=."
             )
-        self.cautions = _late_shock(
-            history.History(cells.ages[rows], self._calendar, deaths[rows], exposure[rows])
-        )
+        self.cautions = _late_shock(History(cells.ages[rows], self._calendar, deaths[rows], exposure[rows]))
         #: the ages that it covers, the last being where its oldest group ends
         self.span = (float(self._ages[0]), float(self._ages[-1] + min(self._widths[-1], WIDEST) - 1))
 
@@ -154,18 +153,18 @@ def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return above / np.where(below > 0, below, np.inf)
 
 
-def _late_shock(pooled: history.History) -> list[str]:
+def _late_shock(pooled: History) -> list[str]:
     """The check of a forecast sees only the population's own years."""
     shock = late_shock(pooled)
     if shock is None:
         return []
     return [
         f"The reference's last years hold a shock: {shock.describe()}, and the forecast may take "
-        "that to last. If it was passing, as an epidemic is, give those years weight 0 in the reference."
+        'that to last. If it was passing, as an epidemic is, fit with shocks="auto".'
     ]
 
 
-def _until(reference: pd.DataFrame, last: int) -> Cells:
+def reference_until(reference: pd.DataFrame, last: int) -> Cells:
     """The later years are dropped before the rest is even checked."""
     try:
         later = checks.numbers(Columns.of(checks.check_frame(reference)), "year") > last

@@ -48,6 +48,8 @@ def fits():
         "CoherentRotationLC": lambda: gm.CoherentRotationLC(both).fit(method="svd"),
         "Frontier": lambda: gm.Frontier(both).fit(),
         "Ensemble": lambda: gm.Ensemble(men, windows=[10]).fit(),
+        "Ensemble of both sexes": lambda: gm.Ensemble(both, windows=[10]).fit(shocks=[2012]),
+        "shocks": lambda: gm.LeeCarter(men).fit(shocks=[2005, 2012]),
         "formula": lambda: gm.MortalityGLM(
             formula, labelled, sm.families.NegativeBinomial(alpha=0.001), namespace=constants
         ).fit(),
