@@ -33,9 +33,10 @@ def _by_year(ax: Axes, shocks: pd.DataFrame) -> None:
     entries = []
     for number, (group, own) in enumerate(groups):
         places = np.searchsorted(years, own["year"]) + (number + 0.5) * width - 0.4
-        errors = [own["excess"] - own["lower"], own["upper"] - own["excess"]]
+        excess, lower, upper = style.floats(own[["excess", "lower", "upper"]]).T
+        errors = [excess - lower, upper - excess]
         colour = style.pen(number)["color"]
-        bars = ax.bar(places, own["excess"], width, yerr=errors, color=colour, ecolor=style.GREY, alpha=0.8)
+        bars = ax.bar(places, excess, width, yerr=errors, color=colour, ecolor=style.GREY, alpha=0.8)
         entries.append((bars[0], group_name(group)))
     style.named_ticks(ax.xaxis, [str(year) for year in years], rotation=90 if len(years) > 7 else 0)
     ax.yaxis.set_major_formatter("{x:,.0f}")
