@@ -9,10 +9,13 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.data.columns import Columns
+from glmmort.data.layout import describe_runs, period_name
 from glmmort.errors import DataError, listing, warn
 
 REQUIRED = ("year", "age", "deaths", "exposure")
 SEXES = ("female", "male", "total")
+#: Cells without an exposure that hold more than this share of the deaths are no odd gaps.
+_MANY_DEATHS = 0.05
 
 
 def name_cells(columns: Columns, where: np.ndarray) -> str:
@@ -67,6 +70,9 @@ def checked_columns(columns: Columns) -> Columns:
         columns = columns.replace(age=_coordinate(columns, "age", 0, limits.MAX_AGE, whole=False))
     if "year" in columns and "age" in columns:
         columns = columns.replace(cohort=columns["year"] - columns["age"])
+    if "year" in columns and "span" in columns:
+        columns = columns.replace(span=_coordinate(columns, "span", 1, limits.YEARS[1], whole=True))
+        _check_periods(columns)
     amounts = {}
     for name in ("deaths", "exposure", "weight", "width"):
         if name in columns:
@@ -79,6 +85,19 @@ def checked_columns(columns: Columns) -> Columns:
                 _refuse(columns, values < 0, f"Column {name!r} is negative", remedy)
                 _refuse(columns, np.isinf(values), f"Column {name!r} is infinite", remedy)
     return columns.replace(**amounts)
+
+
+def _check_periods(columns: Columns) -> None:
+    periods = columns.distinct(["year", "span"])
+    years = periods["year"]
+    spans = periods["span"]
+    overlaps = np.flatnonzero(years[:-1] + spans[:-1] > years[1:])
+    if len(overlaps):
+        first, second = (period_name(years[at], spans[at]) for at in (overlaps[0], overlaps[0] + 1))
+        raise DataError(
+            f"The periods {first} and {second} overlap. Select the years in which all populations have the "
+            "same periods. If 'span' is not the number of years in a period, rename that column."
+        )
 
 
 def check_labels(columns: Columns, names: Sequence[str]) -> None:
@@ -111,6 +130,7 @@ def warn_of_doubts(columns: Columns, used: np.ndarray) -> None:
             f"Deaths with zero exposure are left out of the fit, at {name_cells(columns, unexposed)}. "
             "Correct the exposures, or give these cells weight 0."
         )
+    _warn_of_unknown_exposure(columns, used)
     excess = used & (deaths > exposure)
     far_in_excess = excess & (deaths > 2 * exposure + 5)
     if excess.sum() > used.sum() / 2 and columns["age"].min() < 100:
@@ -120,6 +140,26 @@ def warn_of_doubts(columns: Columns, used: np.ndarray) -> None:
     positive = deaths[used & (deaths > 0)]
     if np.mean(positive < 1) > 0.8:
         warn("Most values of 'deaths' lie below 1. Are they rates? If so, multiply them by the exposure.")
+
+
+def _warn_of_unknown_exposure(columns: Columns, used: np.ndarray) -> None:
+    """Deaths without an exposure matter if they are many, or all that an age has."""
+    deaths = columns["deaths"]
+    lost = np.isnan(columns["exposure"]) & (deaths > 0)
+    if "weight" in columns:
+        lost &= columns["weight"] > 0
+    if not lost.any():
+        return
+    ages = np.unique(columns["age"][lost])
+    n_lost = deaths[lost].sum()
+    if n_lost > _MANY_DEATHS * np.nansum(deaths) or not np.isin(ages, columns["age"][used]).all():
+        warn(
+            f"{n_lost:,.0f} of the {np.nansum(deaths):,.0f} deaths have no exposure, and are not used: those "
+            f"of {lost.sum():,} cells at ages {describe_runs(ages)} in "
+            f"{describe_runs(columns['year'][lost])}. The data says nothing of the rates there, so a life "
+            "table that needs them is not to be trusted. Select the other ages or years, or fill in the "
+            "exposures."
+        )
 
 
 def warn_of_empty_years(columns: Columns, used: np.ndarray, strata: Sequence[str]) -> None:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from glmmort import limits
 from glmmort.errors import DataError, listing
@@ -24,6 +26,11 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
+}
+_COMPRESSED: dict[bytes, tuple[str, Callable[..., Any]]] = {
+    rb"\x1f\x8b": ("a gzip file", gzip.open),
+    rb"BZh\d1AY": ("a bzip2 file", bz2.open),
+    rb"\xfd7zXZ": ("an xz file", lzma.open),
 }
 # Western text has no long runs of accents, no UTF-8 pairs and none of these signs; other code pages do.
 _NOT_WESTERN = re.compile(
@@ -57,13 +64,25 @@ def load(path: FilePath) -> File:
         cause = "it is a folder" if os.path.isdir(name) else getattr(error, "strerror", error)
         raise DataError(f"Cannot read {name}: {cause}. Give the path of a readable file.") from None
     if content is None:
-        raise DataError(
-            f"{name} is larger than the limit of {limits.FILE_BYTES:,} bytes. Split it, say by population."
-        )
+        raise _too_large(name)
     return File(name, content)
 
 
-def _read_up_to(stream: IO[bytes] | gzip.GzipFile, most: int) -> bytes | None:
+def load_stream(name: str, stream: IO[bytes]) -> File:
+    """Read a pipe to its end."""
+    content = _read_up_to(stream, limits.FILE_BYTES)
+    if content is None:
+        raise _too_large(name)
+    return File(name, content)
+
+
+def _too_large(name: str) -> DataError:
+    return DataError(
+        f"{name} is larger than the limit of {limits.FILE_BYTES:,} bytes. Split it, say by population."
+    )
+
+
+def _read_up_to(stream: IO[bytes], most: int) -> bytes | None:
     """All of a stream, or None as soon as it proves longer than ``most`` bytes."""
     content = io.BytesIO()
     while chunk := stream.read(2**20):
@@ -103,17 +122,14 @@ def extract(archive: zipfile.ZipFile, name: str, member: str) -> File:
 
 
 def unpack(file: File) -> File:
-    """The one table inside a gzip or zip file. Workbooks and plain files pass through."""
-    if file.content.startswith(b"\x1f\x8b"):
-        with refusing_damage(file.name, "a gzip file"), gzip.open(io.BytesIO(file.content)) as stream:
-            content = _read_up_to(stream, limits.UNPACKED_BYTES)
-        if content is None:
-            raise _unpacks_too_large(file.name)
-        return File(file.name, content)
-    if file.content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(
-            f"{file.name} is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV."
-        )
+    """The one table inside a compressed file. Workbooks and plain files pass through."""
+    for start, (kind, opener) in _COMPRESSED.items():
+        if re.match(start, file.content):
+            with refusing_damage(file.name, kind), opener(io.BytesIO(file.content)) as stream:
+                content = _read_up_to(stream, limits.UNPACKED_BYTES)
+            if content is None:
+                raise _unpacks_too_large(file.name)
+            return File(file.name, content)
     if not file.is_zip:
         return file
     archive = open_zip(file)

@@ -3,35 +3,27 @@
 from __future__ import annotations
 
 import functools
-import re
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+import logging
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glmmort.data import files
-from glmmort.data.layout import arrange
-from glmmort.data.pairing import measure_of, pair, settle_kind
-from glmmort.data.parsing.reading import Dialect, only_grid, open_grids, read_grid
+from glmmort.data.hmd_files import Entry, choose, entries_in, entries_of
+from glmmort.data.layout import arrange, calendar_years, describe_runs
+from glmmort.data.pairing import check_same_country, measure_of, pair
+from glmmort.data.parsing.countries import code_of
+from glmmort.data.parsing.reading import Dialect, Reading, only_grid, open_grids, read_grid
+from glmmort.data.populations import settle_kind
 from glmmort.data.selection import Range, select
-from glmmort.errors import DataError, check_choice, listing
+from glmmort.errors import DataError, check_choice, listing, warn
 
 _OPEN_AGE = 110
-_FILE = re.compile(
-    r"(?:([^.].*)\.)?((?:deaths|exposures|mx)_[15]x1|population5?)\.(?:txt|csv|tsv|xlsx)", re.I
-)
-_CODE = re.compile(r"[A-Z]{3}(_[A-Z]{2,3}|[A-Z]{1,4})?")
-
-
-class _Entry(NamedTuple):
-    """A file on offer. ``code`` is empty where neither its name nor its folder gives one."""
-
-    code: str
-    table: str
-    path: str
-    load: Callable[[], files.File]
+_SIZES = ["1x1", "5x1", "1x5", "5x5", "1x10", "5x10"]  # ages x years, the finest first
+_LOG = logging.getLogger("glmmort")
 
 
 def read_hmd(
@@ -43,17 +35,22 @@ def read_hmd(
     *,
     grouped: bool = False,
     exposure_kind: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sexes: Mapping[Any, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read deaths and exposures downloaded from the Human Mortality Database (www.mortality.org).
 
-    Each population has the years that its deaths and its exposures share. Where there is no file of
-    deaths, they are the rates (``Mx``) times the exposures.
+    Each population has the years that its deaths and its exposures share, and the others are named in
+    the log. Where there is no file of deaths, they are the rates (``Mx``) times the exposures. Where there
+    are no files by single years, those by periods are read, such as ``1x5``.
 
     Parameters
     ----------
     folder : path
         A folder with ``<code>.Deaths_1x1.txt`` and ``<code>.Exposures_1x1.txt``, a country's zip file or
-        ``STATS`` folder, or a folder of those.
+        ``STATS`` folder, or a folder of those. Files may be renamed, or pool several populations.
     code : str or list of str
         The populations, such as ``"GBRTENW"``.
     sex : {"female", "male", "total"} or a list of them, optional
@@ -64,11 +61,14 @@ def read_hmd(
         Read the ``5x1`` files, with ages 0, 1-4, 5-9 and so on. They are also read if there are no others.
     exposure_kind : {"central", "january"}, optional
         ``"january"`` works the exposures out from ``Population.txt``, allowing for changes of territory.
+    columns, sexes, decimal, encoding : optional
+        As for ``read_table``. Files that have not been edited need none.
 
     Returns
     -------
     DataFrame
-        ``population, sex, year, age, width, deaths, exposure, cohort``. Missing values are NaN.
+        ``population, sex, year, age, width, deaths, exposure, cohort``, and ``span`` for periods. Missing
+        values are NaN.
 
     Examples
     --------
@@ -90,119 +90,104 @@ def read_hmd(
         )
     codes = list({str(one).strip().casefold(): str(one).strip() for one in codes}.values())
     root = Path(folder).expanduser()
-    entries = list(_entries(root, codes))
-    parts = [
-        _read_population(root, _entries_of(root, entries, one, len(codes)), grouped, exposure_kind)
-        for one in codes
-    ]
-    data = arrange(pd.concat(parts))
+    entries = list(entries_in(root, codes))
+    dialect = Dialect(columns or {}, sexes or {}, decimal, encoding)
+
+    @functools.cache  # a pooled file serves several populations
+    def read(entry: Entry) -> Reading:
+        return read_grid(only_grid(open_grids(entry.load(), None, dialect), "Keep one."), dialect)
+
+    # Downloads of different dates are usual, so their odd years raise no warning unless they were asked for.
+    has_both_ends = isinstance(years, Iterable) and None not in years
+    tell_of_years = _LOG.info if has_both_ends else _LOG.warning
+    parts = []
+    for one in codes:
+        name, own = entries_of(root, entries, one, is_alone=len(codes) == 1)
+        of_deaths = _file_of_deaths(root, name, own, grouped)
+        dead = read(of_deaths)
+        exposed = read(_file_of_exposures(root, name, own, of_deaths, exposure_kind))
+        check_same_country(dead, exposed)
+        _check_title(name, dead if dead.country else exposed)
+        deaths = _cells_of(name, dead, "deaths")
+        exposure = _cells_of(name, exposed, "exposure")
+        kind = settle_kind(exposed, exposure_kind)
+        parts.append(pair(deaths, exposure, kind, f"{dead.source} and {exposed.source}", tell_of_years))
+    data = arrange(pd.concat(_with_spans(parts)))
     if sex is None and "sex" in data and (data["sex"] != "total").any():
         data = data[data["sex"] != "total"]
-    return select(data, sex=sex, ages=ages, years=years)
+    chosen = select(data, sex=sex, ages=ages, years=years)
+    if years is not None:
+        _tell_of_absent_years(chosen, list(data["population"].unique()), years)
+    return chosen
 
 
-def _entries(root: Path, codes: list[str]) -> Iterator[_Entry]:
-    """The HMD files in a zip file, or in a folder and the folders below it."""
-    if root.is_file():
-        if _FILE.fullmatch(root.name):
-            raise DataError(
-                f"{root} is one file, and deaths and exposures are two. Give the folder they are in."
-            )
-        yield from _zip_entries(root)
-        return
-    if not root.is_dir():
-        raise DataError(f"There is no folder {root}. Give the folder or the zip file with the HMD's files.")
-    wanted = {code.casefold() for code in codes}
-    for path in _files_below(root, wanted, depth=3):
-        if entry := _entry(path.absolute().as_posix(), functools.partial(files.load, path), wanted):
-            yield entry
-        elif path.suffix.lower() == ".zip" and path.stem.casefold() in wanted:
-            yield from _zip_entries(path)
+def _file_of_deaths(root: Path, code: str, entries: list[Entry], grouped: bool) -> Entry:
+    """The finest file of deaths or rates."""
+    sizes = [size for size in _SIZES if size.startswith("5") or not grouped]
+    return choose(root, code, entries, [f"{name}_{size}" for size in sizes for name in ("Deaths", "Mx")])
 
 
-def _files_below(folder: Path, wanted: set[str], depth: int) -> Iterator[Path]:
-    """Files, looking only into the folders that the HMD's downloads unpack to."""
-    try:
-        paths = sorted(folder.iterdir())
-    except OSError as error:
-        raise DataError(f"Cannot read the folder {folder}: {error.strerror}.") from None
-    for path in paths:
-        name = path.name.casefold()
-        if not path.is_dir():
-            yield path
-        elif depth and (name in wanted or re.fullmatch(r"stats|(deaths?|exposures|mx|population)\w*", name)):
-            yield from _files_below(path, wanted, depth - 1)
-
-
-def _zip_entries(path: Path) -> Iterator[_Entry]:
-    archive = files.open_zip(files.load(path))
-    wanted = {path.stem.casefold()} if _CODE.fullmatch(path.stem) else set()
-    for member in archive.namelist():
-        load = functools.partial(files.extract, archive, str(path), member)
-        if entry := _entry(f"{path.stem}/{member}", load, wanted):
-            yield entry
-
-
-def _entry(path: str, load: Callable[[], files.File], wanted: set[str]) -> _Entry | None:
-    *folders, name = PurePosixPath(path).parts
-    if not (match := _FILE.fullmatch(name)):
-        return None
-    home = next((folder for folder in reversed(folders) if folder.casefold() != "stats"), "")
-    home_is_code = _CODE.fullmatch(home) or home.casefold() in wanted
-    code = match[1] or (home if home_is_code else "")
-    return _Entry(code, match[2].casefold(), path, load)
-
-
-def _entries_of(root: Path, entries: list[_Entry], code: str, n_codes: int) -> list[_Entry]:
-    if own := [entry for entry in entries if entry.code.casefold() == code.casefold()]:
-        spelt = code.upper() if code.upper() in (code, own[0].code) else code
-        return [entry._replace(code=spelt) for entry in own]
-    others = sorted({entry.code for entry in entries})
-    if others == [""] and n_codes == 1:
-        return [entry._replace(code=code) for entry in entries]
-    remedy = (
-        f"It has {listing(filter(None, others), shown=60)}."
-        if any(others)
-        else f"Download {code}.Deaths_1x1.txt and {code}.Exposures_1x1.txt from www.mortality.org."
-    )
-    raise DataError(f"{root} has no HMD files for {code!r}. {remedy}")
-
-
-def _read_population(
-    root: Path, entries: list[_Entry], grouped: bool, exposure_kind: str | None
-) -> pd.DataFrame:
-    code = entries[0].code
-    tables = {entry.table for entry in entries}
-
-    def first_of(choices: list[str], wanted: str) -> tuple[str, pd.DataFrame, str | None]:
-        table = next((choice for choice in choices if choice.casefold() in tables), None)
-        if table is None:
-            hint = ""
-            if wanted == "exposure" and exposure_kind != "january" and tables & {"population", "population5"}:
-                hint = ", or say exposure_kind='january' to use the populations"
-            raise DataError(
-                f"{root} has no {choices[0]}.txt for {code}. Download it from www.mortality.org{hint}."
-            )
-        copies = [entry for entry in entries if entry.table == table.casefold()]
-        copies = [entry for entry in copies if entry.path.lower().endswith(".txt")] or copies
-        file = copies[0].load()
-        if any(copy.load().content != file.content for copy in copies[1:]):
-            raise DataError(f"{listing([copy.path for copy in copies])} differ. Keep one of them.")
-        grid = only_grid(open_grids(file, None, Dialect()), "Keep one.")
-        cells, said = measure_of(read_grid(grid, Dialect()), wanted)
-        # Some downloads write the open age group without its plus.
-        is_open = (cells["age"] == _OPEN_AGE) & (cells["age"].max() == _OPEN_AGE)
-        return file.name, cells.assign(width=np.where(is_open, np.inf, cells["width"]), population=code), said
-
-    sizes = ["5x1"] if grouped else ["1x1", "5x1"]
-    death_tables = [f"{name}_{size}" for size in sizes for name in ("Deaths", "Mx")]
-    of_deaths, deaths, _ = first_of(death_tables, "deaths")
+def _file_of_exposures(
+    root: Path, code: str, entries: list[Entry], deaths: Entry, exposure_kind: str | None
+) -> Entry:
+    """That which is grouped most like the deaths."""
+    width, span = deaths.table.partition("_")[2].split("x")
+    hint = ""
     if exposure_kind == "january":
-        exposure_tables = ["Population", "Population5"]
+        tables = ["Population", "Population5"]
     else:
-        exposure_tables = ["Exposures_1x1", "Exposures_5x1"]
-    if "_5x1." in of_deaths.lower():  # the exposures that are grouped like the deaths come first
-        exposure_tables.reverse()
-    of_exposure, exposure, said = first_of(exposure_tables, "exposure")
-    kind = settle_kind(of_exposure, said, exposure_kind)
-    return pair(deaths, exposure, kind, f"{of_deaths} and {of_exposure}", same_years=False)
+        tables = [f"Exposures_1x{span}", f"Exposures_5x{span}"]
+        if any(entry.table.startswith("population") for entry in entries):
+            hint = ", or say exposure_kind='january' to use the populations"
+        elif deaths.table.startswith("mx"):
+            hint = ", or read the rates alone with read_rates"
+    if width == "5":
+        tables.reverse()
+    return choose(root, code, entries, tables, hint)
+
+
+def _check_title(code: str, reading: Reading) -> None:
+    titled = code_of(reading.country)
+    if titled and code_of(code) not in (None, titled):
+        warn(
+            f"By its title, {reading.source} is of {reading.country} ({titled}), and it is read as {code}. "
+            "Check the download."
+        )
+
+
+def _cells_of(code: str, reading: Reading, wanted: str) -> pd.DataFrame:
+    """One population's deaths or exposures, from a file of its own or a pooled one."""
+    cells = measure_of(reading, wanted)
+    if "population" in cells:
+        names = list(cells["population"].unique())
+        own = [name for name in names if code.casefold() in (name.casefold(), str(code_of(name)).casefold())]
+        is_users_label = len(names) == 1 and not code_of(names[0])
+        if not own and not is_users_label:
+            raise DataError(
+                f"{reading.source} has no population {code!r}. It has {listing(names, shown=60)}."
+            )
+        cells = cells[cells["population"].isin(own or names)]
+    # Some downloads write the open age group without its plus.
+    is_open = (cells["age"] == _OPEN_AGE) & (cells["age"].max() == _OPEN_AGE)
+    return cells.assign(width=np.where(is_open, np.inf, cells["width"]), population=code)
+
+
+def _with_spans(parts: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Beside populations by periods, one by single years has a span of 1."""
+    if not any("span" in part for part in parts):
+        return parts
+    return [part.assign(span=part.get("span", 1)) for part in parts]
+
+
+def _tell_of_absent_years(data: pd.DataFrame, codes: list[str], years: Range) -> None:
+    """A range need only lie within the populations taken together."""
+    everyones = calendar_years(data)
+    first = everyones[0] if years[0] is None else int(years[0])
+    last = everyones[-1] if years[-1] is None else int(years[-1])
+    for code in codes:
+        absent = np.setdiff1d(np.arange(first, last + 1), calendar_years(data[data["population"] == code]))
+        if len(absent):
+            warn(
+                f"{code} lacks {len(absent)} of the years {first}-{last}: {describe_runs(absent)}.",
+                UserWarning,
+            )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from glmmort.errors import listing
 
-KEYS = ("population", "sex", "year", "age")
+KEYS = ("population", "sex", "year", "span", "age")
 COLUMNS = (*KEYS, "width", "deaths", "exposure", "cohort")
 _TYPES = {"year": "int64", "age": "int64", "width": float, "deaths": float, "exposure": float}
 
@@ -28,9 +30,27 @@ def describe_cells(cells: pd.DataFrame, ages: bool = True) -> str:
     """The first few cells, as a message names them."""
     names = []
     for cell in cells[:3].to_dict("records"):
-        name = " ".join(str(cell[key]) for key in ("population", "sex", "year") if key in cell)
+        group = [str(cell[key]) for key in ("population", "sex") if key in cell]
+        name = " ".join([*group, period_name(cell["year"], cell.get("span", 1))])
         names.append(f"{name} age {_age_group(cell['age'], cell['width'])}" if ages else name)
     return listing(names, total=len(cells), shown=3, separator="; ")
+
+
+def period_name(year: int, span: int) -> str:
+    return f"{year}-{year + span - 1:g}" if span > 1 else f"{year}"
+
+
+def describe_runs(values: ArrayLike) -> str:
+    """Ages or years as ranges: 1, 2, 3, 7 become ``1-3, 7``."""
+    distinct = np.unique(values)
+    runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
+    return listing(f"{run[0]:g}-{run[-1]:g}" if len(run) > 1 else f"{run[0]:g}" for run in runs)
+
+
+def calendar_years(cells: pd.DataFrame) -> list[int]:
+    """Every year that the cells cover, with all those of a period."""
+    periods = pd.DataFrame({"year": cells["year"], "span": cells.get("span", 1)}).drop_duplicates()
+    return sorted({year for first, span in periods.to_numpy() for year in range(first, first + span)})
 
 
 def _age_group(age: float, width: float) -> str:

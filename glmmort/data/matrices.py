@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from glmmort.data.files import FilePath
-from glmmort.data.pairing import check_exposure_kind, finish, measure_of, pair, settle_kind
+from glmmort.data.files import File, FilePath
+from glmmort.data.pairing import check_same_country, finish, measure_of, pair
 from glmmort.data.parsing.contents import sheet_sex
 from glmmort.data.parsing.grid import Grid
-from glmmort.data.parsing.reading import Dialect, only_grid, open_grids, read_grid
+from glmmort.data.parsing.reading import Dialect, Reading, check_columns, only_grid, open_grids, read_grid
+from glmmort.data.populations import check_exposure_kind, settle_kind
 
 Matrix: TypeAlias = FilePath | tuple[FilePath, str | int] | pd.DataFrame
 
@@ -20,6 +21,7 @@ def read_matrices(
     deaths: Matrix,
     exposure: Matrix,
     *,
+    columns: Mapping[str, str] | None = None,
     sexes: Mapping[Any, str] | None = None,
     exposure_kind: str | None = None,
     decimal: str | None = None,
@@ -29,14 +31,15 @@ def read_matrices(
 
     Cells are matched by their labels, never by position. Where one table has wider age groups, the other
     is added up to them. Any other table of one measure will do too: a transposed matrix, a Eurostat table,
-    a file of the Human Mortality Database, or a long table.
+    a file of the Human Mortality Database, or a long table. Central rates, such as those of a life table,
+    can stand in for the deaths.
 
     Parameters
     ----------
     deaths, exposure : path, (path, sheet) or DataFrame
         Ages down and years across. A sex in the name of a sheet becomes the ``sex`` column.
-    sexes, exposure_kind, decimal, encoding : optional
-        As for ``read_table``.
+    columns, sexes, exposure_kind, decimal, encoding : optional
+        As for ``read_table``. They hold for both tables.
 
     Returns
     -------
@@ -57,14 +60,16 @@ def read_matrices(
     3  2020   85    inf    61.0     390.0    1935
     """
     check_exposure_kind(exposure_kind)
-    dialect = Dialect({}, sexes or {}, decimal, encoding)
+    dialect = Dialect(columns or {}, sexes or {}, decimal, encoding)
     of_deaths = _open(deaths, "The table of deaths", dialect)
     of_exposure = _open(exposure, "The table of exposures", dialect)
+    check_columns([of_deaths, of_exposure], dialect)
     return finish(pair_grids([(of_deaths, of_exposure)], dialect, exposure_kind))
 
 
-def _open(matrix: Matrix, name: str, dialect: Dialect) -> Grid:
-    source, sheet = matrix if isinstance(matrix, tuple) and len(matrix) == 2 else (matrix, None)
+def _open(matrix: Any, name: str, dialect: Dialect) -> Grid:
+    has_sheet = isinstance(matrix, tuple) and len(matrix) == 2 and not isinstance(matrix, File)
+    source, sheet = matrix if has_sheet else (matrix, None)
     return only_grid(open_grids(source, sheet, dialect, name), "Choose one with (path, sheet).")
 
 
@@ -73,17 +78,19 @@ def pair_grids(pairs: list[tuple[Grid, Grid]], dialect: Dialect, exposure_kind: 
     kinds: dict[str | None, str] = {}
     parts = []
     for of_deaths, of_exposure in pairs:
-        deaths, _ = _measure(of_deaths, "deaths", dialect)
-        exposure, said = _measure(of_exposure, "exposure", dialect)
+        dead = read_grid(of_deaths, dialect)
+        exposed = read_grid(of_exposure, dialect)
+        check_same_country(dead, exposed)
+        deaths = _measure(dead, "deaths", of_deaths.sheet)
+        exposure = _measure(exposed, "exposure", of_exposure.sheet)
+        said = exposed.exposure_kind
         if said not in kinds:  # a warning is given once
-            kinds[said] = settle_kind(of_exposure.name, said, exposure_kind)
+            kinds[said] = settle_kind(exposed, exposure_kind)
         parts.append(pair(deaths, exposure, kinds[said], f"{of_deaths.name} and {of_exposure.name}"))
     return pd.concat(parts, ignore_index=True)
 
 
-def _measure(grid: Grid, wanted: str, dialect: Dialect) -> tuple[pd.DataFrame, str | None]:
-    cells, said = measure_of(read_grid(grid, dialect), wanted)
-    sex = sheet_sex(grid.sheet)
-    if sex and "sex" not in cells:
-        cells = cells.assign(sex=sex)
-    return cells, said
+def _measure(reading: Reading, wanted: str, sheet: str) -> pd.DataFrame:
+    cells = measure_of(reading, wanted)
+    sex = sheet_sex(sheet)
+    return cells.assign(sex=sex) if sex and "sex" not in cells else cells

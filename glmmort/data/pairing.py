@@ -2,70 +2,82 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from glmmort.data.layout import arrange, describe_cells, keys_of
+from glmmort.data.layout import arrange, calendar_years, describe_cells, describe_runs, keys_of
+from glmmort.data.parsing.countries import are_different
 from glmmort.data.parsing.reading import Reading
-from glmmort.errors import DataError, check_choice, listing, warn
+from glmmort.data.populations import COUNTING_DAYS, EXPOSURE_KINDS, warn_of_leaps
+from glmmort.errors import DataError, listing, warn
 
-EXPOSURE_KINDS = ("central", "midyear", "january", "initial")
-_ON_REQUEST = {
-    "january": "holds populations on 1 January, not exposures. Say exposure_kind='january' to convert them.",
-    "initial": "holds initial exposures. Say exposure_kind='initial' to convert them to central ones.",
-    "eurostat": "is a Eurostat table, whose populations are as a rule those of 1 January. "
-    "Say exposure_kind='january' to convert them, or 'midyear' if they are yearly averages.",
-}
+_MOSTLY = 0.8
 
 
-def check_exposure_kind(kind: str | None) -> None:
-    check_choice("exposure_kind", kind, (None, *EXPOSURE_KINDS))
-
-
-def settle_kind(source: str, said: str | None, asked: str | None) -> str:
-    """The kind of exposure: what the caller ``asked`` for, or else what the file ``said``."""
-    if asked:
-        return asked
-    if said in _ON_REQUEST:
-        raise DataError(f"{source} {_ON_REQUEST[said]}")
-    if said in ("midyear", "people"):
-        warn(
-            f"{source}: the population is taken to be that of mid-year, and serves as exposure. Say "
-            "exposure_kind='midyear' to confirm this, or 'january' if it was counted on 1 January."
-        )
-        return "midyear"
-    return said or "central"
-
-
-def measure_of(reading: Reading, wanted: str) -> tuple[pd.DataFrame, str | None]:
-    """The cells with just ``deaths`` (or ``rate``) or just ``exposure``, and what the file calls it."""
-    if reading.strata:
-        raise DataError(
-            f"{reading.source} has several rows for a cell, told apart by {reading.strata[0]!r}. "
-            "Keep one of each, or call that column 'population'."
-        )
+def measure_of(reading: Reading, wanted: str) -> pd.DataFrame:
+    """The cells with just ``deaths`` (or ``rate``), or just ``exposure``."""
+    check_no_strata(reading)
     cells = reading.cells
-    fitting = ("deaths", "rate") if wanted == "deaths" else ("exposure",)
+    fitting = ("deaths", "rate", "qx") if wanted == "deaths" else ("exposure",)
     column = next((name for name in (*fitting, "value") if name in cells), None)
-    said = {"value": reading.holds, "exposure": reading.exposure_kind}.get(column or "", column)
-    wrong = EXPOSURE_KINDS if wanted == "deaths" else ("deaths", "rate")
+    said = reading.holds if column == "value" else column
+    wrong = (*EXPOSURE_KINDS, "mean") if wanted == "deaths" else ("deaths", "rate", "qx")
     if column is None or said in wrong:
         other = "exposures or populations" if wanted == "deaths" else "deaths or rates"
         raise DataError(
             f"{reading.source} holds {other}, and was given as {wanted}. Deaths come first, then exposure."
         )
+    if said == "qx":
+        raise DataError(
+            f"{reading.source} holds probabilities of death (qx), and not deaths or central rates. Read it "
+            "alone with read_rates."
+        )
+    if wanted == "deaths" and said is None:
+        _refuse_rates(reading.source, cells[column])
     kept = cells[[*keys_of(cells), "territory", "width", column]]
-    return kept.rename(columns={column: "rate" if said == "rate" else wanted}), said
+    return kept.rename(columns={column: "rate" if said == "rate" else wanted})
+
+
+def check_no_strata(reading: Reading) -> None:
+    if reading.strata:
+        raise DataError(
+            f"{reading.source} has several rows for a cell, told apart by {reading.strata[0]!r}. "
+            "Keep one of each, or call that column 'population'."
+        )
+
+
+def _refuse_rates(source: str, deaths: pd.Series) -> None:
+    """Deaths may be fractions, but few lie between 0 and 1."""
+    if (deaths[deaths > 0] < 1).mean() > _MOSTLY:
+        raise DataError(
+            f"{source} was given as deaths, but most of its values lie between 0 and 1, as rates do. Write "
+            "'mx' or 'deaths' in the corner of the matrix, or above the values, to say which they are. "
+            "Central rates are then multiplied by the exposures."
+        )
+
+
+def check_same_country(deaths: Reading, exposure: Reading) -> None:
+    if are_different(deaths.country, exposure.country):
+        raise DataError(
+            f"By their titles, {deaths.source} is of {deaths.country} and {exposure.source} is of "
+            f"{exposure.country}. Give deaths and exposures of one population."
+        )
 
 
 def pair(
-    deaths: pd.DataFrame, exposure: pd.DataFrame, kind: str, sources: str, same_years: bool = True
+    deaths: pd.DataFrame,
+    exposure: pd.DataFrame,
+    kind: str,
+    sources: str,
+    tell_of_years: Callable[[str], None] = warn,
 ) -> pd.DataFrame:
-    """The cells that both tables have. Lone years get a warning only if ``same_years`` are expected."""
+    """The cells that both tables have. ``tell_of_years`` gets the message on whole years of deaths lost."""
     deaths, exposure = _share_keys(deaths, exposure, sources)
     deaths = one_territory(deaths, sources)
-    if kind == "january":
-        exposure = _mean_of_januaries(exposure, sources)
+    if kind in COUNTING_DAYS:
+        exposure = _mean_of_both_ends(exposure, kind, sources)
     else:
         exposure = one_territory(exposure, sources)
     cells, lone = _align(deaths, exposure, sources)
@@ -75,27 +87,59 @@ def pair(
             f"exposures with {describe_cells(exposure[:1])}. Give tables of the same people and years."
         )
     in_shared_year = lone["year"].isin(cells["year"])
-    if same_years and not in_shared_year.all():
-        years = listing(np.unique(lone["year"][~in_shared_year]))
-        warn(f"{sources}: years that lack either deaths or exposure are left out: {years}.")
+    if not in_shared_year.all():
+        years = describe_runs(calendar_years(lone[~in_shared_year]))
+        tell_of_years(
+            f"{sources}: years that lack either deaths or exposure are left out: {years}."
+            f"{_loss(lone[~in_shared_year])}"
+        )
     lone = lone[in_shared_year]
     if len(lone):
-        warn(f"{sources}: cells that lack either deaths or exposure are left out: {describe_cells(lone)}.")
+        warn(
+            f"{sources}: cells that lack either deaths or exposure are left out: {describe_cells(lone)}."
+            f"{_loss(lone)}"
+        )
     return to_central(cells, kind, sources)
+
+
+def _loss(cells: pd.DataFrame) -> str:
+    """How many deaths go with these cells, each counted once."""
+    if "deaths" not in cells:
+        return f" They are {len(cells):,} cells."
+    cells = _without_sums_of_sexes(cells)
+    return f" They are {len(cells):,} cells, with {cells['deaths'].sum():,.0f} deaths."
 
 
 def _share_keys(
     deaths: pd.DataFrame, exposure: pd.DataFrame, sources: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Lend one table's only population or sex to the other, if that has none."""
+    if ("span" in deaths) != ("span" in exposure):
+        raise DataError(
+            f"{sources}: one is by periods of several years, and the other by single years. Give both by "
+            "the same periods."
+        )
     for key in ("population", "sex"):
         if (key in deaths) != (key in exposure):
-            labels = (deaths if key in deaths else exposure)[key].unique()
+            labels = list((deaths if key in deaths else exposure)[key].unique())
+            if key == "sex" and "total" in labels and len(labels) > 1:
+                warn(
+                    f"{sources}: only one is by sex, so the other is taken to be of both sexes together, and "
+                    "only the totals are read. If it is of one sex, give it a column that says so."
+                )
+                labels = ["total"]
             if len(labels) > 1:
                 raise DataError(f"{sources}: only one is by {key} ({listing(labels)}). Give both by {key}.")
-            deaths = deaths.assign(**{key: labels[0]})
-            exposure = exposure.assign(**{key: labels[0]})
+            deaths = _labelled(deaths, key, labels[0])
+            exposure = _labelled(exposure, key, labels[0])
+    if "rate" in deaths and "sex" in deaths and deaths["sex"].nunique() == 1:
+        own_sex = exposure["sex"] == deaths["sex"].iloc[0]  # a life table is of one sex, by design
+        exposure = exposure[own_sex] if own_sex.any() else exposure
     return deaths, exposure
+
+
+def _labelled(cells: pd.DataFrame, key: str, label: str) -> pd.DataFrame:
+    return cells[cells[key] == label] if key in cells else cells.assign(**{key: label})
 
 
 def one_territory(cells: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -108,20 +152,25 @@ def one_territory(cells: pd.DataFrame, source: str) -> pd.DataFrame:
                 f"{source}: every year ends in '-', the mark of a former territory. Remove the marks."
             )
         warn(
-            f"{source}: the territory changed in {years}. The rows marked '-', for the old one, are left out."
+            f"{source}: the territory changed in {years}. The rows marked '-', for the old one, are left "
+            f"out.{_loss(cells[old])}"
         )
     return cells[~old].drop(columns="territory")
 
 
-def _mean_of_januaries(people: pd.DataFrame, source: str) -> pd.DataFrame:
+def _mean_of_both_ends(people: pd.DataFrame, kind: str, source: str) -> pd.DataFrame:
     """Exposure as the mean of the populations at the two ends of each year, on that year's territory."""
+    if kind == "december":  # the last day of a year is the eve of the next
+        people = people.assign(year=people["year"] + 1)
     start = people[people["territory"] >= 0].drop(columns="territory")
     end = people[people["territory"] <= 0].drop(columns="territory").rename(columns={"exposure": "end"})
     both, _ = _align(start, end.assign(year=end["year"] - 1), source)
     if both.empty:
         raise DataError(
-            f"{source}: converting populations on 1 January takes two years in a row. Add the next year."
+            f"{source}: converting populations on {COUNTING_DAYS[kind]} takes two years in a row. Add the "
+            f"{'next year' if kind == 'january' else 'year before'}."
         )
+    warn_of_leaps(source, both)
     return both.assign(exposure=both["exposure"] / 2 + both["end"] / 2).drop(columns="end")
 
 
@@ -166,7 +215,12 @@ def _regroup(cells: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_central(cells: pd.DataFrame, kind: str, source: str) -> pd.DataFrame:
-    """Turn rates into deaths, and initial exposures into central ones."""
+    """Turn rates into deaths, and initial exposures into central ones.
+
+    A population in the middle of a period is exposed for each of its years.
+    """
+    if kind == "midyear" and "span" in cells:
+        cells = cells.assign(exposure=cells["exposure"] * cells["span"])
     if "rate" in cells:
         if kind == "initial":
             raise DataError(f"{source}: rates go with central exposures only. Give deaths with initial ones.")
@@ -189,11 +243,15 @@ def to_central(cells: pd.DataFrame, kind: str, source: str) -> pd.DataFrame:
 
 def finish(cells: pd.DataFrame) -> pd.DataFrame:
     """The standard table, without the sum over the sexes wherever both are there."""
+    return arrange(_without_sums_of_sexes(cells))
+
+
+def _without_sums_of_sexes(cells: pd.DataFrame) -> pd.DataFrame:
     if "sex" in cells:
         total = cells["sex"] == "total"
         if total.any():
-            cells = cells[~(total & _population_has(cells, "female") & _population_has(cells, "male"))]
-    return arrange(cells)
+            return cells[~(total & _population_has(cells, "female") & _population_has(cells, "male"))]
+    return cells
 
 
 def _population_has(cells: pd.DataFrame, sex: str) -> pd.Series:

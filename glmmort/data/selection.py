@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glmmort.data.parsing.labels import parse_sex
+from glmmort.data.pooling import with_totals
 from glmmort.errors import DataError, listing
 
 Range = Sequence[int | None]
@@ -28,9 +29,11 @@ def select(
     data : DataFrame
         A row per cell. It is not changed.
     population, sex : str or list of str, optional
-        Those to keep. All by default.
+        Those to keep. All by default. ``sex="total"`` adds up the deaths and exposures of females and
+        males, in populations that have no totals of their own.
     ages, years : (int, int), optional
-        Inclusive ranges. ``None`` leaves an end open. An age group is kept if it starts in the range.
+        Inclusive ranges. ``None`` leaves an end open. An age group or a period is kept if it starts in the
+        range.
 
     Returns
     -------
@@ -57,7 +60,10 @@ def select(
     if population is not None:
         data = data[_among(data, "population", population, str)]
     if sex is not None:
-        data = data[_among(data, "sex", sex, lambda label: parse_sex(str(label)) or str(label))]
+        sexes = _labels(sex)
+        if "total" in map(_spelling_of_sex, sexes) and "sex" in data:
+            data = with_totals(data)
+        data = data[_among(data, "sex", sexes, _spelling_of_sex)]
     chosen = data[_within(data, "age", ages) & _within(data, "year", years)]
     if chosen.empty:
         raise DataError(
@@ -73,6 +79,14 @@ def select(
     return chosen.reset_index(drop=True)
 
 
+def _labels(wanted: object) -> list[object]:
+    return list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+
+
+def _spelling_of_sex(label: object) -> str:
+    return parse_sex(str(label)) or str(label)
+
+
 def _column(data: pd.DataFrame, name: str) -> pd.Series:
     if list(data.columns).count(name) != 1:
         raise DataError(
@@ -83,7 +97,7 @@ def _column(data: pd.DataFrame, name: str) -> pd.Series:
 
 def _among(data: pd.DataFrame, name: str, wanted: object, spelling: Callable[[object], str]) -> np.ndarray:
     column = _column(data, name)
-    labels = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    labels = _labels(wanted)
     present = list(column.dropna().unique())
     if not labels:
         raise DataError(f"The selection is empty: {name} is an empty list. Use None to keep all.")
@@ -106,10 +120,11 @@ def _within(data: pd.DataFrame, name: str, bounds: Range | None) -> np.ndarray:
         )
     first = values.min()
     last = values.max()
-    if name == "age" and "width" in data:
-        width = _numbers(data, "width")
-        oldest_in_group = values + np.where(np.isfinite(width), width, 1) - 1
-        last = max(last, oldest_in_group.max())
+    length_column = "width" if name == "age" else "span"
+    if length_column in data:
+        length = _numbers(data, length_column)
+        last_in_group = values + np.where(np.isfinite(length), length, 1) - 1
+        last = max(last, last_in_group.max())
     if any(end is not None and not first <= end <= last for end in (lo, hi)):
         raise DataError(
             f"{name}s=({lo}, {hi}) goes beyond the data, which has {name}s {first:g}-{last:g}. "

@@ -38,7 +38,7 @@ def test_a_range_may_reach_the_end_of_the_last_group():
         ({"ages": (70, 60)}, "runs backwards"),
         ({"ages": (60.2, 60.8)}, "empty"),
         ({"population": ["SIM_A", "XYZ"]}, "no population 'XYZ'. It has SIM_A"),
-        ({"sex": "total"}, "no sex 'total'"),
+        ({"sex": "other"}, "no sex 'other'"),
         ({"sex": []}, "empty"),
     ],
 )

@@ -8,12 +8,12 @@ import numpy as np
 
 from glmmort.data.parsing.column import Column
 from glmmort.data.parsing.grid import Grid, looks_like_data, text_of
-from glmmort.data.parsing.header import SCALED, Header, packed_names
+from glmmort.data.parsing.header import SCALED, Header, packed_names, squeeze
 from glmmort.data.parsing.labels import is_total, parse_age, parse_year, plain
 from glmmort.errors import DataError, warn
 
 _FLAGS = re.compile(r"(?<=[\d:]) ?[bcdefimnprsuz]{1,4}$")
-_NOTE = re.compile(r"(sources?|notes?|footnotes?|copyright|last updated?)\b|[#*©]")
+_NOTE = re.compile(r"(sources?|notes?|footnotes?|copyright|last updated?|stand|quelle)\b|[#*©]")
 _PARSERS = {"year": parse_year, "age": parse_age}
 
 
@@ -62,12 +62,16 @@ def data_rows(grid: Grid, header: Header, columns: list[Column]) -> np.ndarray:
     parsed = {key: column.map(_PARSERS[key], object).astype(bool) for key, column in keys.items()}
     has_keys = np.all(list(parsed.values()), axis=0)
     has_number = np.any([columns[position].is_number for position in header.value_positions], axis=0)
-    is_data = has_keys & has_number
+    # CDC WONDER marks its totals in a column of notes.
+    notes = [
+        column.map(lambda note: note == "Total") for column in columns if squeeze(column.name) == "notes"
+    ]
+    total_key = np.any([*notes, *(column.map(is_total) for column in keys.values())], axis=0)
+    is_data = has_keys & has_number & ~total_key
     skipped = np.zeros(len(is_data), bool)
     blank_key = np.any(
         [columns[header.roles[key]].is_blank for key in ("year", "age", "sex") if key in header.roles], axis=0
     )
-    total_key = np.any([column.map(is_total) for column in keys.values()], axis=0)
     heading = grid.row(header.index)
     for position in np.flatnonzero(~is_data | blank_key).tolist():
         row = grid.row(header.index + 1 + position)

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import csv
-import io
 import itertools
-import numbers
 import re
 import unicodedata
-import warnings
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from glmmort import limits
-from glmmort.data.files import File, open_zip, refusing_damage
-from glmmort.errors import DataError, listing
+from glmmort.errors import DataError
 
 # A float is a number that a workbook or a DataFrame holds as such, so it has no dialect.
 Field = str | float
@@ -161,52 +157,18 @@ def _swallows_data(row: list[str]) -> bool:
     return any(looks_like_data(line) for field in row for line in field.split("\n")[1:])
 
 
-def workbook_grids(file: File, sheet: str | int | None) -> list[Grid]:
-    """The chosen sheet of a workbook, or else all the visible ones."""
-    import openpyxl
-
-    open_zip(file)
-    with refusing_damage(file.name, "an xlsx workbook"), warnings.catch_warnings():
-        # Its warnings are about styles and extensions, which are not read.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        sheets = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True).worksheets
-        if sheet is None:
-            chosen = [one for one in sheets if one.sheet_state == "visible"]
-        else:
-            chosen = [sheets[_find_sheet(file.name, [one.title for one in sheets], sheet)]]
-        return [
-            Grid(f"{file.name}, sheet {one.title!r}", _sheet_rows(one), sheet=one.title) for one in chosen
-        ]
-
-
-def _find_sheet(name: str, titles: list[str], sheet: str | int) -> int:
-    for position, title in enumerate(titles):
-        if title.strip().casefold() == str(sheet).strip().casefold() and sheet not in range(len(titles)):
-            return position
-    if isinstance(sheet, numbers.Integral) and 0 <= sheet < len(titles):
-        return int(sheet)
-    raise DataError(f"{name} has no sheet {sheet!r}. Its sheets are {listing(map(repr, titles), shown=20)}.")
-
-
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # the recorded size may be wrong, in either direction
-    for number, row in enumerate(sheet.values, start=1):
-        if number > limits.CELLS:
-            raise too_many_cells(f"Sheet {sheet.title!r}")
-        yield number, [_field(value) for value in row]
-
-
-def frame_grid(name: str, frame: pd.DataFrame) -> Grid:
+def frame_grid(name: str, frame: pd.DataFrame, sheet: str = "") -> Grid:
     """A DataFrame, with its index as the first columns. Its rows are counted from 1."""
     levels = [level for level in frame.index.names if level is None or level not in frame.columns]
     index = frame.index.to_frame(index=False).iloc[:, [level in levels for level in frame.index.names]]
     columns = [part.iloc[:, j] for part in (index, frame) for j in range(part.shape[1])]
     names = [*levels, *frame.columns]
     rows = itertools.chain([names], zip(*columns))
-    return Grid(name, ((number, [_field(value) for value in row]) for number, row in enumerate(rows)))
+    fields = ([field_of(value) for value in row] for row in rows)
+    return Grid(name, enumerate(fields), sheet=sheet)
 
 
-def _field(value: object) -> Field:
+def field_of(value: object) -> Field:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | int | np.number) and not isinstance(value, bool):

@@ -9,15 +9,17 @@ from dataclasses import dataclass, field
 from glmmort import limits
 from glmmort.data.parsing.grid import Field, text_of
 from glmmort.data.parsing.labels import is_total, parse_age, parse_sex, parse_year, plain
+from glmmort.data.parsing.words import phrases
 from glmmort.errors import DataError, listing
 
-MEASURES = ("deaths", "exposure", "rate", "value")
+MEASURES = ("deaths", "exposure", "rate", "qx", "value")
 # Each role's usual names, without spaces. Those before a slash win over those after it.
 _NAMES = {
     "population": "population / country popname geo / countrycode countryname "
     "location / state region / county",
     "sex": "sex / gender sexes",
     "year": "year / years yr calendaryear yearofdeath timeperiod / period time / t",
+    "span": "span",
     "age": "age / ages agegroup agegroups ageband ageclass agelastbirthday ageatdeath singleyearages "
     "fiveyearagegroups tenyearagegroups / x",
     "width": "width / agewidth",
@@ -25,13 +27,21 @@ _NAMES = {
     "actualdeaths / dx dxt / d",
     "exposure": "exposure / exposures expo expos exposuretorisk exposedtorisk centralexposure etr "
     "personyears pyears pyrs / ex ext exc ecx / initialexposure initialexposures midyearpopulation "
-    "populationsize populationcount pop pops populations population1january populationon1january / e",
-    "rate": "rate / rates mx mxt deathrate deathrates mortalityrate centraldeathrate",
+    "populationsize populationcount pop pops populations population1january populationon1january "
+    "population31december populationon31december populationat31december meanpopulation averagepopulation / e",
+    "rate": "rate / rates mx nmx mxt deathrate deathrates mortalityrate centraldeathrate",
+    "qx": "qx / nqx qxt deathprobability probabilityofdeath probabilityofdying",
     "value": "value / obsvalue count",
     "weight": "weight / weights",
     "cohort": "cohort",
 }
+_FOREIGN_NAMES = {"year": "year", "age": "age", "sex": "sex", "deaths": "deaths", "exposure": "people"}
+_FOREIGN = 9  # the rank of a name in another language
 _ROLE_OF = {
+    re.sub(r"\W", "", name): (role, _FOREIGN)
+    for role, meaning in _FOREIGN_NAMES.items()
+    for name in phrases(meaning)
+} | {
     name: (role, rank)
     for role, names in _NAMES.items()
     for rank, tier in enumerate(names.split("/"), start=1)
@@ -57,13 +67,18 @@ class Header:
     score: int = 0
 
     @property
+    def is_life_table(self) -> bool:
+        spelt = {squeeze(name).removeprefix("n") for name in self.names}
+        return "lx" in spelt and bool(spelt & {"qx", "tx"} or spelt >= {"dx", "ex"})
+
+    @property
     def value_positions(self) -> list[int]:
         return [position for block in self.blocks.values() for position in block.values()]
 
 
 def squeeze(name: Field) -> str:
-    """A column name without case, spaces, punctuation or a remark in brackets."""
-    text = plain(name)
+    """A column name without case, spaces, punctuation or a remark in brackets. ``q(x)`` is ``qx``."""
+    text = re.sub(r"^(\w{1,2}) ?\(x\)", r"\1x", plain(name))
     return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", text) or text)
 
 
@@ -145,6 +160,7 @@ def _chosen_roles(names: list[str], columns: Mapping[str, str]) -> dict[int, str
     chosen = {}
     for pair in columns.items():
         for name, role in (pair, pair[::-1]):
+            role = "rate" if role == "mx" else role
             if role in ROLES and plain(str(name)) in spelt:
                 position = names.index(name) if name in names else spelt.index(plain(str(name)))
                 chosen[position] = role
@@ -154,7 +170,7 @@ def _chosen_roles(names: list[str], columns: Mapping[str, str]) -> dict[int, str
 
 def _is_year(name: str) -> bool:
     year = parse_year(name)
-    return year is not None and 1500 <= year[0] <= 2500
+    return year is not None and 1500 <= year.first <= 2500
 
 
 def _spread_years(header: Header) -> None:
@@ -201,7 +217,7 @@ def _spread_sexes(header: Header) -> None:
         words = re.findall(r"[^\W_]+", plain(name))
         for word in words:
             rest = "".join(other for other in words if other != word)
-            measure = "exposure" if rest == "population" else role_of(rest or "value")[0]
+            measure = "exposure" if rest in phrases("people") else role_of(rest or "value")[0]
             sex = parse_sex(word)
             if sex and measure in MEASURES:
                 header.across = "sex"
@@ -216,12 +232,16 @@ def _add_block(header: Header, label: str, measure: str, position: int) -> None:
         header.rivals.append((f"{header.across} {label}", block[measure], position))
 
 
-def check_header(source: str, header: Header, columns: Mapping[str, str]) -> None:
-    """Refuse a header that lacks a key, or that could be misread."""
-    names = header.names
+def check_named(source: str, names: list[str], columns: Mapping[str, str]) -> None:
+    """Refuse the caller's names for columns that are not there."""
     for pair in columns.items():
         if not _chosen_roles(names, dict([pair])):
             raise DataError(f"{source} has no column for columns={dict([pair])}. {_list_columns(names)}")
+
+
+def check_header(source: str, header: Header) -> None:
+    """Refuse a header that lacks a key, or that could be misread."""
+    names = header.names
     for role, first, second in header.rivals:
         can_choose = role in ROLES and names[first] != names[second]
         remedy = (
@@ -234,13 +254,6 @@ def check_header(source: str, header: Header, columns: Mapping[str, str]) -> Non
     for key in ("year", "age"):
         if key not in header.roles and key != header.across:
             raise lacks(source, names, key)
-    guessed = [names[position] for position in header.value_positions if position not in header.chosen]
-    spelt = set(map(squeeze, names))
-    if "lx" in spelt and spelt & {"qx", "tx"} and {"dx", "ex"} & set(map(squeeze, guessed)):
-        raise DataError(
-            f"{source} is a life table: its dx and ex are not observed deaths and exposures. Read the counts "
-            "that it was made from, or name the right columns with columns=."
-        )
 
 
 def lacks(source: str, names: list[str], role: str) -> DataError:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from glmmort import limits
-from glmmort.data.layout import describe_cells, keys_of
+from glmmort.data.layout import describe_cells, keys_of, period_name
 from glmmort.data.parsing.column import Column
 from glmmort.data.parsing.grid import text_of
-from glmmort.data.parsing.labels import AFTER_THE_LAST, is_date, parse_age, parse_sex, parse_year, plain
+from glmmort.data.parsing.labels import AFTER_THE_LAST, Year, is_date, parse_age, parse_sex, parse_year, plain
 from glmmort.errors import DataError, warn
 
 _EUROSTAT_LAST_AGE = 99
@@ -50,13 +50,22 @@ def _sexes(column: Column, sexes: Mapping[object, str]) -> np.ndarray:
 
 
 def _years(column: Column) -> dict[str, np.ndarray]:
-    year, territory = column.map(lambda field: parse_year(field) or (-1, 0), (np.int64, 2)).T
+    parsed = [parse_year(field) or Year(-1) for field in column.fields]
+    year, span, territory, day = (np.array(part)[column.codes] for part in zip(*parsed))
     column.refuse(
-        year < 0, "is not a calendar year. Give single years, such as 2019, and not periods or dates."
+        year < 0,
+        "is not a calendar year. Write a year or a period, as in 2019 or 2015-2019. A date must be "
+        "1 January, 30 June or 31 December, with the year in full.",
     )
     first, last = limits.YEARS
     column.refuse((year < first) | (year > last), f"is not a year between {first} and {last}. Correct it.")
-    return {"year": year, "territory": territory}
+    column.refuse(day != day[0], "is not dated like the first year. Give every year the same day, or none.")
+    keys = {"year": year, "territory": territory}
+    if (span > 1).any():
+        keys["span"] = span
+    if day[0]:
+        keys["day"] = day
+    return keys
 
 
 def _ages(column: Column) -> dict[str, np.ndarray]:
@@ -128,7 +137,26 @@ def _place_open_groups(source: str, frame: pd.DataFrame, measures: list[str]) ->
     return placed[keep].astype({"age": np.int64})
 
 
-def check_distinct(source: str, frame: pd.DataFrame, strata: pd.DataFrame) -> None:
+def check_periods(source: str, frame: pd.DataFrame) -> None:
+    """Refuse periods that count the same years twice."""
+    groups = [key for key in ("population", "sex") if key in frame]
+    periods = frame.drop_duplicates([*groups, "year", "span"]).sort_values([*groups, "year"])
+    earlier = periods.shift()
+    overlaps = periods["year"] < earlier["year"] + earlier["span"]
+    overlaps &= (periods[groups] == earlier[groups]).all(axis=1)
+    if overlaps.any():
+        at = int(np.argmax(overlaps))
+        names = [
+            period_name(year, span) for year, span in periods[["year", "span"]].to_numpy()[at - 1 : at + 1]
+        ]
+        raise DataError(
+            f"{source}, row {periods['row'].iloc[at]}: {names[1]} is not a calendar year or period of its "
+            f"own, for it overlaps {names[0]}. A period includes its last year. Keep periods that share no "
+            "year."
+        )
+
+
+def check_distinct(source: str, frame: pd.DataFrame, strata: pd.DataFrame, has_triangles: bool) -> None:
     """Refuse rows that count the same people twice."""
     series = [frame[key] for key in (*keys_of(frame), "territory") if key != "age"]
     group = frame.groupby(series + [strata[name] for name in strata], sort=False).ngroup().to_numpy()
@@ -144,4 +172,9 @@ def check_distinct(source: str, frame: pd.DataFrame, strata: pd.DataFrame) -> No
     rows = f"{source}, rows {pair['row'].iloc[0]} and {pair['row'].iloc[1]}"
     if pair["age"].nunique() > 1 or pair["width"].nunique() > 1:
         raise DataError(f"{rows}: the age groups overlap ({describe_cells(pair)}). Remove the subtotal.")
+    if has_triangles:
+        raise DataError(
+            f"{rows}: two cohorts share a cell ({describe_cells(pair[:1])}), as in a table of Lexis "
+            "triangles. Add up each cell's triangles, or use the table by age and year (the HMD's 1x1)."
+        )
     raise DataError(f"{rows}: a duplicate cell ({describe_cells(pair[:1])}). Remove one, or add them up.")

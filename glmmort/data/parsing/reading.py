@@ -12,33 +12,35 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.data import files
-from glmmort.data.layout import KEYS, keys_of
+from glmmort.data.layout import keys_of
 from glmmort.data.parsing.body import columns_under, data_rows
 from glmmort.data.parsing.column import Column, decimal_mark
-from glmmort.data.parsing.contents import contents_of, exposure_named
-from glmmort.data.parsing.grid import (
-    Field,
-    Grid,
-    frame_grid,
-    text_grid,
-    text_of,
-    too_many_cells,
-    workbook_grids,
+from glmmort.data.parsing.contents import (
+    contents_of,
+    country_in,
+    exposure_kind_of,
+    rates_hinted,
+    sex_in_title,
+    title_of,
 )
+from glmmort.data.parsing.formats import no_sheets, reader_for
+from glmmort.data.parsing.grid import Field, Grid, frame_grid, text_grid, text_of, too_many_cells
 from glmmort.data.parsing.header import (
     MEASURES,
     ROLES,
     SCALED,
     Header,
     check_header,
+    check_named,
     find_header,
     lacks,
     squeeze,
 )
-from glmmort.data.parsing.keys import check_distinct, read_key, settle_ages, sex_of
-from glmmort.data.parsing.labels import is_unknown, parse_sex, plain
+from glmmort.data.parsing.keys import check_distinct, check_periods, read_key, settle_ages
+from glmmort.data.parsing.labels import parse_sex, plain
 from glmmort.data.parsing.roles import other_columns, settle_roles, strata_among
-from glmmort.errors import DataError, check_choice, listing, warn
+from glmmort.data.parsing.totals import labelled_as_sums, rows_of_cells
+from glmmort.errors import DataError, check_choice, listing
 
 Source: TypeAlias = files.FilePath | files.File | pd.DataFrame
 _OTHER_UNIT = re.compile(r"000\b|%|\b(months|weeks|days)\b")
@@ -52,6 +54,7 @@ class Dialect:
     sexes: Mapping[object, str] = field(default_factory=dict)
     decimal: str | None = None
     encoding: str | None = None
+    rates_only: bool = False  # whether rates are wanted, and not counts
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, (None, ".", ","))
@@ -59,7 +62,7 @@ class Dialect:
             if not isinstance(mapping, Mapping):
                 raise TypeError(f"{name} must be a dict, not {type(mapping).__name__}.")
         for name, role in self.columns.items():
-            if name not in ROLES:
+            if name not in ROLES and role != "mx":
                 check_choice(f"columns[{name!r}]", role, ROLES)
         for code, sex in self.sexes.items():
             check_choice(f"sexes[{code!r}]", parse_sex(str(sex)) or sex, ("female", "male", "total"))
@@ -74,8 +77,11 @@ class Reading:
     others: pd.DataFrame  # shares the index of ``cells``
     strata: list[str]  # the other columns that tell cells apart
     names: list[str]
-    holds: str | None  # what the ``value`` column is said to be: deaths, rate or a kind of exposure
+    holds: str | None  # what the ``value`` column is said to be: deaths, rate, qx or a kind of exposure
+    hint: str | None  # rate or qx, where no more than the title or the file's name says so
     exposure_kind: str | None
+    country: str  # as the title of an HMD file names it
+    is_life_table: bool
 
 
 def open_grids(
@@ -83,26 +89,22 @@ def open_grids(
 ) -> list[Grid]:
     """The grids of a source: a workbook's sheets that hold a table, or else just one."""
     if isinstance(source, pd.DataFrame):
-        grids = [frame_grid(name, source)]
-    else:
-        file = files.unpack(source if isinstance(source, files.File) else files.load(source))
-        if file.is_zip:
-            grids = workbook_grids(file, sheet)
-            if not grids:
-                raise DataError(f"{file.name} has no visible sheet. Name one.")
-            tables = [grid for grid in grids if _holds_a_table(grid, dialect)]
-            return tables or [max(grids, key=len)]
+        no_sheets(name, sheet)
+        return [frame_grid(name, source)]
+    file = files.unpack(source if isinstance(source, files.File) else files.load(source))
+    if reader := reader_for(file):
+        grids = reader(file, sheet)
+        if not grids:
+            raise DataError(f"{file.name} has no visible sheet. Name one.")
+        tables = [grid for grid in grids if _holds_a_table(grid, dialect)]
+        return tables or [max(grids, key=len)]
+    no_sheets(file.name, sheet)
 
-        def score(rows: list[list[Field]]) -> int:
-            header = find_header(rows, dialect.columns)
-            return header.score if header else 0
+    def score(rows: list[list[Field]]) -> int:
+        header = find_header(rows, dialect.columns)
+        return header.score if header else 0
 
-        grids = [text_grid(file.name, files.decode(file, dialect.encoding), score)]
-    if sheet is not None:
-        raise DataError(
-            f"{grids[0].name} is not a workbook, so it has no sheet {sheet!r}. Leave the sheet out."
-        )
-    return grids
+    return [text_grid(file.name, files.decode(file, dialect.encoding), score)]
 
 
 def _holds_a_table(grid: Grid, dialect: Dialect) -> bool:
@@ -119,37 +121,78 @@ def only_grid(grids: list[Grid], remedy: str) -> Grid:
     return grids[0]
 
 
+def check_columns(grids: list[Grid], dialect: Dialect) -> None:
+    """Each column that the caller has named must be in one of the grids."""
+    if dialect.columns:
+        names = [name for grid in grids for name in _header_of(grid, dialect).names]
+        check_named(" and ".join(grid.name for grid in grids), names, dialect.columns)
+
+
 def read_grid(grid: Grid, dialect: Dialect) -> Reading:
     """Find the table in a grid, and parse it."""
     header = _header_of(grid, dialect)
-    columns = columns_under(grid, header)
-    settle_roles(header, columns)
-    check_header(grid.name, header, dialect.columns)
-    if not header.blocks:
-        raise lacks(grid.name, header.names, "deaths")
-    rows = data_rows(grid, header, columns)
-    if len(rows) * len(header.blocks) > limits.CELLS:
-        raise too_many_cells(grid.name)
-    columns = [column.take(rows) for column in columns]
-    kept = _without_totals(header, columns, dialect)
-    columns = [column.take(kept) for column in columns]
-    _check_units(header, columns)
-
-    numeric = [*header.value_positions, *(header.roles[r] for r in ("width", "weight") if r in header.roles)]
-    decimal = dialect.decimal or decimal_mark([columns[position] for position in numeric], grid.delimiter)
+    columns = _columns_of_cells(grid, header, dialect)
+    amounts = [header.roles[role] for role in ("span", "width", "weight") if role in header.roles]
+    numeric = [columns[position] for position in (*header.value_positions, *amounts)]
+    decimal = dialect.decimal or decimal_mark(numeric, grid.delimiter)
     cells = _stack(grid, header, columns, dialect, decimal)
+    day = str(cells.pop("day").iloc[0]) if "day" in cells else ""
+    is_of_rates = dialect.rates_only or (header.is_life_table and "exposure" not in cells)
+    if is_of_rates and "sex" not in cells and (sex := sex_in_title(grid, header)):
+        cells["sex"] = sex
+
     others = other_columns(header, columns, decimal, grid.delimiter)
-    row_of_each_cell = np.tile(np.arange(len(kept)), len(header.blocks))
+    row_of_each_cell = np.tile(np.arange(len(others)), len(header.blocks))
     others = others.iloc[row_of_each_cell].reset_index(drop=True)
     measures = [name for name in MEASURES if name in cells]
     cells = _one_spelling(settle_ages(grid.name, cells, measures))
     strata = strata_among(others.loc[cells.index], cells)
     for name in strata:
-        cells = cells[~_sums_of_the_rest(others[name][cells.index])]
-    check_distinct(grid.name, cells, others.loc[cells.index, strata])
-    first = next(iter(header.blocks.values()))
-    kind = exposure_named(header.names[first["exposure"]]) if "exposure" in first else None
-    return Reading(grid.name, cells, others, strata, header.names, contents_of(grid, header), kind)
+        cells = cells[~labelled_as_sums(others[name][cells.index])]
+    check_distinct(grid.name, cells, others.loc[cells.index, strata], _has_triangles(header, columns, cells))
+    if "span" in cells and not dialect.rates_only:  # rates are often published for rolling periods
+        check_periods(grid.name, cells)
+    return Reading(
+        grid.name,
+        cells,
+        others,
+        strata,
+        header.names,
+        holds=contents_of(grid, header),
+        hint=rates_hinted(grid, header),
+        exposure_kind=exposure_kind_of(grid, header, day),
+        country=country_in(next(iter(title_of(grid, header)), "")),
+        is_life_table=header.is_life_table,
+    )
+
+
+def _columns_of_cells(grid: Grid, header: Header, dialect: Dialect) -> list[Column]:
+    """The columns under the header, without the rows of notes and totals."""
+    columns = columns_under(grid, header)
+    settle_roles(header, columns, dialect.rates_only)
+    check_header(grid.name, header)
+    if header.is_life_table and not any(header.blocks.values()):
+        raise DataError(
+            f"{grid.name} is a life table without mx or qx. Add either, and read it with read_rates."
+        )
+    if not header.blocks:
+        raise lacks(grid.name, header.names, "rate" if dialect.rates_only else "deaths")
+    rows = data_rows(grid, header, columns)
+    if len(rows) * len(header.blocks) > limits.CELLS:
+        raise too_many_cells(grid.name)
+    columns = [column.take(rows) for column in columns]
+    kept = rows_of_cells(header, columns, dialect.sexes)
+    columns = [column.take(kept) for column in columns]
+    _check_units(header, columns)
+    return columns
+
+
+def _has_triangles(header: Header, columns: list[Column], cells: pd.DataFrame) -> bool:
+    """Whether some rows are of the cohort before year - age."""
+    if "cohort" not in header.roles:
+        return False
+    cohorts = np.tile(columns[header.roles["cohort"]].values("."), len(header.blocks))[cells.index]
+    return bool((cohorts == cells["year"] - cells["age"] - 1).any())
 
 
 def _header_of(grid: Grid, dialect: Dialect) -> Header:
@@ -164,7 +207,7 @@ def _header_of(grid: Grid, dialect: Dialect) -> Header:
             )
         raise DataError(
             f"{grid.name} has no header with year, age, deaths and exposure, and no row of years. "
-            f"It starts with {start}. Add a header, or name its columns, as in columns={{'Jahr': 'year'}}."
+            f"It starts with {start}. Add a header, or name its columns, as in columns={{'Obs': 'year'}}."
         )
     starts_with_values = header.value_positions[:1] == [0]
     if header.across == "year" and "age" not in header.roles and starts_with_values:
@@ -175,41 +218,6 @@ def _header_of(grid: Grid, dialect: Dialect) -> Header:
         header.names.insert(0, "")
         header.blocks = {label: {"value": block["value"] + 1} for label, block in header.blocks.items()}
     return header
-
-
-def _without_totals(header: Header, columns: list[Column], dialect: Dialect) -> np.ndarray:
-    """The rows to keep: not the sums over populations, nor those of unknown age or sex."""
-    keep = np.ones(len(columns[0].codes), bool)
-    if "population" in header.roles:
-        keep &= ~_sums_of_the_rest(pd.Series(columns[header.roles["population"]].map(text_of, object)))
-    for key in ("age", "sex"):
-        if key in header.roles:
-            column = columns[header.roles[key]]
-            unknown = column.map(is_unknown) & keep
-            if key == "sex":
-                unknown &= sex_of(column, dialect.sexes) == ""
-            if unknown.all():
-                column.refuse(unknown, f"is all that is known of the {key}. Export the table by {key}.")
-            counted = np.any(
-                [(columns[p].values(".") > 0) | (columns[p].values(",") > 0) for p in header.value_positions],
-                axis=0,
-            )
-            if (unknown & counted).any():
-                rows = column.row_numbers[unknown & counted]
-                warn(f"{column.source}: people of unknown {key} are left out (row {listing(rows)}).")
-            keep &= ~unknown
-    if not keep.any():
-        raise DataError(f"{columns[0].source} has only totals and unknown ages. Export the table by age.")
-    return np.flatnonzero(keep)
-
-
-def _sums_of_the_rest(labels: pd.Series) -> np.ndarray:
-    """The rows labelled as totals, unless there are no others."""
-    names = [
-        name for name in labels.unique() if plain(str(name)) in ("total", "totals", "grand total", "all")
-    ]
-    totals = labels.isin(names).to_numpy()
-    return totals & ~totals.all()
 
 
 def _check_units(header: Header, columns: list[Column]) -> None:
@@ -232,9 +240,11 @@ def _stack(
 ) -> pd.DataFrame:
     """A row per cell, with the blocks of a wide table one under another."""
     down: dict[str, np.ndarray] = {"row": columns[0].row_numbers}
-    for key in KEYS:
+    for key in ("population", "sex", "year", "age"):
         if key in header.roles:
             down |= read_key(key, columns[header.roles[key]], dialect.sexes)
+    if "span" in header.roles and "year" in down:
+        down["span"] = _given_spans(columns[header.roles["span"]], down.get("span"), decimal)
     if "weight" in header.roles:
         down["weight"] = columns[header.roles["weight"]].numbers(decimal)
     if "width" in header.roles and "width" in down:
@@ -261,6 +271,15 @@ def _stack(
                     "workbook in a spreadsheet and save it, so that their values are stored."
                 )
     return pd.DataFrame(cells)
+
+
+def _given_spans(column: Column, labelled: np.ndarray | None, decimal: str | None) -> np.ndarray:
+    given = column.numbers(decimal)
+    is_whole = (given >= 1) & (given <= limits.YEARS[1]) & (given == np.round(given))
+    column.refuse(~is_whole, "is not a span. Give the number of years in the period, or rename the column.")
+    if labelled is not None:
+        column.refuse(given != labelled, "contradicts the period in that row. Correct one.")
+    return given.astype(np.int64)
 
 
 def _given_widths(column: Column, labelled: np.ndarray, decimal: str | None) -> np.ndarray:

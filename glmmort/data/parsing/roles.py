@@ -11,24 +11,20 @@ from glmmort.data.layout import COLUMNS, KEYS, keys_of
 from glmmort.data.parsing.column import Column, decimal_mark
 from glmmort.data.parsing.grid import text_of
 from glmmort.data.parsing.header import MEASURES, Header, role_of, squeeze
-from glmmort.data.parsing.labels import is_total
+from glmmort.data.parsing.labels import is_total, parse_sex
 
 # These name the population, and are also kept as they are, for formulas that use them.
 _PLACES = ("location", "state", "region", "county")
 
 
-def settle_roles(header: Header, columns: list[Column]) -> None:
+def settle_roles(header: Header, columns: list[Column], rates_only: bool) -> None:
     """Mend the header's roles in the light of what stands under it."""
     roles = header.roles
-    for role in ("population", "sex", "width", "weight"):
+    for role in ("population", "sex", "span", "width", "weight"):
         if role in roles and columns[roles[role]].is_blank.all():
             del roles[role]
-    down = {"year": "age", "age": "year"}.get(header.across or "")
-    if down and down not in roles:  # a matrix need not name its first column
-        before = range(min(header.value_positions, default=0))
-        free = [at for at in before if at not in roles.values() and not columns[at].is_blank.all()]
-        if free:
-            roles[down] = free[-1]
+    if header.across in ("year", "age"):
+        _find_unnamed_keys(header, columns)
     if _population_is_a_count(header, columns):
         count = roles.pop("population")
         header.blocks.setdefault("", {}).setdefault("exposure", count)
@@ -37,12 +33,46 @@ def settle_roles(header: Header, columns: list[Column]) -> None:
         if places:
             roles["population"] = min(places)[1]
     for block in header.blocks.values():
-        if "deaths" in block:
-            block.pop("rate", None)
-        if len(block) > 1:
-            block.pop("value", None)
+        if header.is_life_table:
+            _drop_life_table_columns(header, block)
+        _keep_best_measures(block, rates_only)
     used = _used(header)
     header.rivals = [rival for rival in header.rivals if rival[1] in used]
+
+
+def _find_unnamed_keys(header: Header, columns: list[Column]) -> None:
+    """A matrix need not name the columns to the left of its values."""
+    roles = header.roles
+    before = range(min(header.value_positions, default=0))
+    free = [at for at in before if at not in roles.values() and not columns[at].is_blank.all()]
+    for at in free:
+        if not header.names[at] and columns[at].map(lambda field: bool(parse_sex(field))).mean() > 0.5:
+            roles.setdefault("sex", at)
+    free = [at for at in free if at not in roles.values()]
+    if free:
+        roles.setdefault("age" if header.across == "year" else "year", free[-1])
+
+
+def _drop_life_table_columns(header: Header, block: dict[str, int]) -> None:
+    """Its dx are not observed deaths, its ex is no exposure, and an Mx beside an Nx is no rate."""
+    has_commutations = "nx" in map(squeeze, header.names)
+    for measure, at in list(block.items()):
+        name = header.names[at]
+        is_commutation = has_commutations and squeeze(name) == "mx" and name.startswith("M")
+        if at not in header.chosen and (squeeze(name) in ("dx", "ex", "d", "e") or is_commutation):
+            del block[measure]
+
+
+def _keep_best_measures(block: dict[str, int], rates_only: bool) -> None:
+    """Deaths come before rates unless rates are wanted, and central rates before probabilities."""
+    order = ("rate", "qx", "deaths") if rates_only else ("deaths", "rate", "qx")
+    present = [measure for measure in order if measure in block]
+    for measure in present[1:]:
+        del block[measure]
+    if rates_only and "deaths" not in block and present:
+        block.pop("exposure", None)
+    if len(block) > 1:
+        block.pop("value", None)
 
 
 def _used(header: Header) -> set[int]:
