@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -11,8 +11,8 @@ import numpy as np
 from glmmort import limits
 from glmmort.actuarial.closures import TOP_AGE
 from glmmort.actuarial.schedules import CLOSURES, Schedule, unusable
-from glmmort.actuarial.surface import Label, RateSurface
-from glmmort.errors import check_choice
+from glmmort.actuarial.surface import Label, Mending, RateSurface
+from glmmort.errors import check_choice, listing, warn
 
 _WORKING_FLOATS = 1_000_000  # the size of each array while a batch of paths is valued
 
@@ -37,6 +37,7 @@ def choose_groups(
 ) -> list[Group]:
     """The groups asked for, each on the model's own old-age rates if it needs them to get to ``oldest``."""
     check_choice("closure", closure, (*CLOSURES, "model"))
+    surface = surface.with_sex(sex)
     extend = cache(surface.extended) if surface.extended else None
     reach = surface.reach or TOP_AGE
 
@@ -81,6 +82,11 @@ class Lives:
             self._check_cohorts(surface)
             return
         absent = np.setdiff1d(self.starts, np.append(surface.past_years, surface.future_years))
+        if len(absent) and surface.spans is not None and absent[0] <= surface.last_year:
+            raise ValueError(
+                f"There are no rates for {absent[0]}: they are by periods, each known by its first year "
+                f"({listing(surface.past_years, shown=30)})."
+            )
         if len(absent):
             gaps = " with gaps" if np.diff(surface.past_years).max(initial=1) > 1 else ""
             raise ValueError(
@@ -110,25 +116,53 @@ class Lives:
 
     def rates(self, chunk: np.ndarray) -> np.ndarray:
         """The rates that they meet, as (path, life, age)."""
-        group = self.group
-        rates = np.empty((len(chunk), len(self.starts), len(self.ages)))
-        for year, (steps, lives) in self._by_year.items():
-            values = group.surface.in_year(year, group.rows, chunk)
-            rates[:, lives, steps] = group.schedule.rates(values, self.ages[steps])
-        if not np.isfinite(rates).all() or (self.for_life and not rates[..., -1].all()):
-            raise unusable(self._faults(chunk))
+        surface = self.group.surface
+        rates = self._rates_on(surface, chunk)
+        if not self._are_usable(rates) and surface.mending is not None:
+            mending = surface.mending()
+            surface = replace(surface, past=mending.rates)
+            rates = self._rates_on(surface, chunk)
+            if self._are_usable(rates):
+                self._warn_of(mending)
+        if not self._are_usable(rates):
+            raise unusable(self._faults(surface, chunk))
         if self.for_life:
-            group.schedule.check_final(rates[..., -1])
+            self.group.schedule.check_final(rates[..., -1])
         return rates
 
-    def _faults(self, chunk: np.ndarray) -> list[str]:
-        group = self.group
+    def _rates_on(self, surface: RateSurface, chunk: np.ndarray) -> np.ndarray:
+        rates = np.empty((len(chunk), len(self.starts), len(self.ages)))
+        for year, (steps, lives) in self._by_year.items():
+            values = self._in_year(surface, year, chunk)
+            rates[:, lives, steps] = self.group.schedule.rates(values, self.ages[steps])
+        return rates
+
+    def _in_year(self, surface: RateSurface, year: int, chunk: np.ndarray) -> np.ndarray:
+        in_year = surface.met_by_cohorts if self.cohort else surface.in_year
+        return in_year(year, self.group.rows, chunk)
+
+    def _are_usable(self, rates: np.ndarray) -> bool:
+        return bool(np.isfinite(rates).all() and (not self.for_life or rates[..., -1].all()))
+
+    @property
+    def _whose(self) -> str:
+        return f" ({', '.join(map(str, self.group.label))})" if self.group.label else ""
+
+    def _warn_of(self, mending: Mending) -> None:
+        surface = self.group.surface
+        is_mended = mending.is_mended[self.group.rows]
+        first_ages = surface.ages[self.group.rows][is_mended.argmax(axis=0)]
+        periods_met = np.unique(np.searchsorted(surface.past_years, list(self._by_year), side="right") - 1)
+        mended = periods_met[is_mended[:, periods_met].any(axis=0)]
+        places = listing((f"{first_ages[at]} in {surface.past_years[at]}" for at in mended), shown=3)
+        warn(f"The oldest ages are empty{self._whose}. So those from {places} {mending.rule}.")
+
+    def _faults(self, surface: RateSurface, chunk: np.ndarray) -> list[str]:
+        schedule = self.group.schedule
         places = []
-        name = f" ({', '.join(map(str, group.label))})" if group.label else ""
         for year, (steps, _) in self._by_year.items():
-            values = group.surface.in_year(year, group.rows, chunk)
-            faulty = group.schedule.faults(values, self.ages[steps], self.for_life)
-            places += [f"age {age} in {year}{name}" for age in group.schedule.ages[faulty]]
+            faulty = schedule.faults(self._in_year(surface, year, chunk), self.ages[steps], self.for_life)
+            places += [f"age {age} in {year}{self._whose}" for age in schedule.ages[faulty]]
         return places
 
 

@@ -48,7 +48,8 @@ class Measures:
             How the table goes on past the last age. By default an open age group is used as it is, a
             model made to reach older ages gives its own rates, and Coale-Kisker closes the rest.
         population, sex : optional
-            Pick among several groups.
+            Pick among several groups. For a fit or observed rates of both sexes, ``sex="total"`` adds up
+            their deaths and exposures.
 
         Returns
         -------

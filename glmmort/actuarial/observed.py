@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
+from glmmort.actuarial.crude import crude_surface
 from glmmort.actuarial.measures import Measures
 from glmmort.actuarial.surface import RateSurface
 from glmmort.data.cells import Cells
@@ -15,6 +15,10 @@ class Observed(Measures):
 
     These are the realised values to set beside a forecast or a simulation. Nothing is smoothed or
     filled in: a figure that needs a cell without a rate is a ``DataError`` that names the cell.
+
+    Only the oldest ages are an exception. Where a figure needs one that nobody reached, or an open group
+    without deaths, that year's ages from there are pooled, with as many younger ones as it takes to hold
+    10 deaths. A warning says so.
 
     Parameters
     ----------
@@ -43,8 +47,4 @@ class Observed(Measures):
 
     @property
     def _surface(self) -> RateSurface:
-        cells = self._cells
-        rates = np.asarray(cells.observed_rates, dtype=float)
-        return RateSurface(
-            cells.rows, cells.widths, cells.sexes, np.asarray(cells.years), rates, bridge_gaps=False
-        )
+        return crude_surface(self._cells)

@@ -182,8 +182,8 @@ def unusable(places: list[str]) -> DataError:
     return DataError(
         f"This figure needs a rate that is missing or unusable at {listing(places, separator='; ')}. A cell "
         "needs deaths and exposure to have a rate, and the rates that close a table must be above 0 (and "
-        "below 1 for closure='kannisto'). Select ages and years without these cells, such as ages up to "
-        "95, or use the rates of a fitted model."
+        "below 1 for closure='kannisto'). Add up the oldest ages with pool_ages, select ages and years "
+        "without these cells, or use the rates of a fitted model."
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,14 @@ import pandas as pd
 from glmmort.errors import check_choice
 
 Label = tuple[Hashable, ...]
+
+
+class Mending(NamedTuple):
+    """Past rates with their empty oldest ages made good, and where that was done, as (row, past year)."""
+
+    rates: np.ndarray
+    is_mended: np.ndarray
+    rule: str  # what became of those ages, as a message says it
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,13 @@ class RateSurface:
         Gives the same surface in single ages up to an age, or raises ValueError.
     bridge_gaps : bool
         Whether a cohort may cross a gap in the years on interpolated log rates.
+    spans : ndarray or None
+        For data by periods, the years in the period that each past year starts. A future year starts a
+        period as long as the last.
+    mending : callable or None
+        Gives the rates to fall back on where a figure needs an empty age.
+    total : callable or None
+        Gives the past surface of both sexes together.
     """
 
     rows: pd.Index
@@ -54,6 +70,9 @@ class RateSurface:
     reach: int | None = None
     extended: Callable[[int], RateSurface] | None = None
     bridge_gaps: bool = True
+    spans: np.ndarray | None = None
+    mending: Callable[[], Mending] | None = None
+    total: Callable[[], RateSurface] | None = None
 
     @property
     def ages(self) -> np.ndarray:
@@ -69,7 +88,20 @@ class RateSurface:
 
     @property
     def last_year(self) -> int:
+        if self.spans is not None and not len(self.future_years):
+            return int(self.past_years[-1] + self.spans[-1] - 1)
         return int(self.past_years[-1]) + len(self.future_years)
+
+    def with_sex(self, sex: str | None) -> RateSurface:
+        """This surface, or that of both sexes together if it is asked for and has to be added up."""
+        if sex != "total" or set(self.sexes) != {"female", "male"}:
+            return self
+        if self.total is None or len(self.future_years):
+            raise ValueError(
+                "sex must be one of 'female', 'male' here: adding the sexes up takes their exposures, which "
+                "these rates lack. For both together, fit a model to select(data, sex='total')."
+            )
+        return self.total()
 
     def groups(self, population: Hashable | None = None, sex: str | None = None) -> dict[Label, slice]:
         """The rows of each group by its label, or of the groups with this population and sex."""
@@ -108,4 +140,24 @@ class RateSurface:
         if not self.bridge_gaps:
             return np.full(later.shape, np.nan)
         share = np.interp(year, self.past_years[after - 1 : after + 1], [0, 1])
+        return earlier ** (1 - share) * later**share
+
+    def met_by_cohorts(self, year: int, rows: slice, chunk: np.ndarray) -> np.ndarray:
+        """The rates of a calendar year, as ``in_year`` gives them, where the data may be by periods.
+
+        A period's rate belongs to its middle. Between two middles the log rate is interpolated, and beyond
+        the first and the last it stays. Observed rates hold throughout their period.
+        """
+        if self.spans is None:
+            return self.in_year(year, rows, chunk)
+        if not self.bridge_gaps:
+            period = np.searchsorted(self.past_years, year, side="right") - 1
+            is_within = year < self.past_years[period] + self.spans[period]
+            return self.in_year(int(self.past_years[period]) if is_within else year, rows, chunk)
+        starts = np.append(self.past_years, self.future_years)
+        spans = np.pad(self.spans, (0, len(self.future_years)), mode="edge")
+        position = float(np.interp(year, starts + (spans - 1) / 2, np.arange(len(starts))))
+        earlier = self.in_year(int(starts[int(np.floor(position))]), rows, chunk)
+        later = self.in_year(int(starts[int(np.ceil(position))]), rows, chunk)
+        share = position % 1
         return earlier ** (1 - share) * later**share

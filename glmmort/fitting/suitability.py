@@ -6,6 +6,7 @@ import numpy as np
 
 from glmmort.data.cells import Cells
 from glmmort.data.checks import name_cells
+from glmmort.data.periods import spans_of
 from glmmort.errors import DataError, listing, warn
 from glmmort.families.base import Family
 from glmmort.fitting.stage_plan import StagePlan
@@ -26,12 +27,27 @@ def check_cohorts(cells: Cells) -> None:
                 "it, or drop it."
             )
     widths = np.unique(cells.widths[np.isfinite(cells.widths)])
+    spans = spans_of(cells)
+    if spans is not None:
+        _check_periods_line_up(cells.years, spans, widths)
     step = np.diff(cells.years).min() if len(cells.years) > 1 else widths.max(initial=1)
     if len(widths) > 1 or (widths > step).any():
         raise DataError(
             f"A cohort term needs age groups of one width, no wider than the step between years ({step:g}), "
             f"and these have widths {listing(f'{width:g}' for width in widths)}. Use single ages, or a "
             "model without cohorts."
+        )
+
+
+def _check_periods_line_up(years: np.ndarray, spans: np.ndarray, widths: np.ndarray) -> None:
+    """From one period to the next, a cohort must move on by just one age group."""
+    span = spans[0]
+    if (spans != span).any() or (widths != span).any() or (np.diff(years) % span).any():
+        raise DataError(
+            "A cohort term needs periods of one span, one after another, and age groups as wide. These "
+            f"periods have a span of {listing(np.unique(spans))}, and the age groups a width of "
+            f"{listing(f'{width:g}' for width in widths)}. Select those that line up, or use a model without "
+            "cohorts."
         )
 
 

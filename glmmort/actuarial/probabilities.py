@@ -1,0 +1,41 @@
+"""Between the central rates of age groups and their probabilities of death, by the life table's own rules."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from glmmort.actuarial import survival
+from glmmort.actuarial.schedules import Schedule
+
+#: The hazard that stands for q = 1. One life in a million million survives it.
+_CERTAIN_DEATH = -np.log(1e-12)
+
+
+def probabilities(rates: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """q = 1 - exp(-H) from m, both as (year, group). In an open group it is the chance to die in a year."""
+    return -np.expm1(-_hazards(rates, schedule))
+
+
+def central_rates(qx: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """The inverse of ``probabilities``.
+
+    At single ages above 0, m = -log(1 - q). At age 0 and in wider groups H is nearly proportional to m, so
+    scaling m by the ratio of the wanted H to its own soon converges.
+    """
+    with np.errstate(divide="ignore"):
+        wanted = np.minimum(-np.log1p(-qx), _CERTAIN_DEATH)
+    rates = wanted / schedule.widths
+    for _ in range(50):
+        is_free = (wanted > 0) & (qx < 1)
+        correction = np.divide(wanted, _hazards(rates, schedule), out=np.ones(qx.shape), where=is_free)
+        rates = rates * correction
+        if not (np.abs(correction - 1) > 1e-12).any():
+            break
+    return rates
+
+
+def _hazards(rates: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """H, the sum of the hazards at a group's single ages, as (year, group)."""
+    ages = np.concatenate([age + np.arange(width) for age, width in zip(schedule.ages, schedule.widths)])
+    single = survival.hazards(schedule.rates(rates, ages), ages, schedule.sex)
+    return np.add.reduceat(single, np.searchsorted(ages, schedule.ages), axis=-1)
