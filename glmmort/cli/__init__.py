@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from glmmort.cli import commands, console
 from glmmort.cli.arguments import make_parser
-from glmmort.cli.outputs import check_outputs
+from glmmort.cli.outputs import check_outputs, piped
 
 __all__ = ["main"]
 
@@ -35,7 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             console.show_warnings_plainly()
             check_outputs(options)
-            getattr(commands, options.command)(options)
+            with piped(options):
+                getattr(commands, options.command)(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has had enough; Python would flush again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -10,6 +10,7 @@ from typing import Any
 from glmmort import limits
 from glmmort._version import __version__
 from glmmort.cli.models import NAMED
+from glmmort.data.populations import EXPOSURE_KINDS
 
 _MODEL_HELP = f"{', '.join(NAMED)}. Options go in brackets, as in 'APC(clip=3)'"
 
@@ -40,24 +41,26 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data (by default Denmark, 1974-2012)").add_argument
-    add("file", nargs="?", metavar="FILE", help="a CSV, TSV, text or xlsx table of deaths and exposures")
+    add("file", nargs="?", metavar="FILE", help="a table of deaths and exposures, or - for standard input")
     add(
         "exposures", nargs="?", metavar="EXPOSURES", help="the exposures, if FILE is a matrix of deaths alone"
     )
     add("--hmd", metavar="FOLDER", help="a folder or zip of Human Mortality Database files")
     add("--code", nargs="+", action="extend", help="the HMD's populations, such as GBRTENW")
     add("--population", nargs="+", action="extend", metavar="NAME", help="those to keep")
-    add("--sex", help="female, male or total (default: both if the model can tell them apart, else female)")
+    add(
+        "--sex",
+        help="female, male, total (the two added up) or each (default: each if one fit can tell them apart, "
+        "else female)",
+    )
     add("--ages", type=_range, metavar="56-95", help="default: those that the model is meant for")
     add("--years", type=_range, metavar="1980-2012", help="default: from 1950. An end may be left open")
 
     add = parser.add_argument_group("reading a file (needed only when a message asks)").add_argument
     add("--sheet", action="append", metavar="NAME", help="a worksheet; twice for deaths and then exposures")
-    add("--columns", type=_pairs, action="extend", metavar="Jahr=year,...", help="what unusual columns hold")
+    add("--columns", type=_pairs, action="extend", metavar="Obs=year,...", help="what unusual columns hold")
     add("--sexes", type=_pairs, action="extend", metavar="1=male,2=female", help="what codes for sex mean")
-    add(
-        "--exposure-kind", choices=["central", "midyear", "january", "initial"], help="what the exposures are"
-    )
+    add("--exposure-kind", choices=EXPOSURE_KINDS, help="what the exposures are")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251")
 
@@ -73,15 +76,22 @@ def _add_models(parser: argparse.ArgumentParser, default: list[str]) -> Callable
     return add
 
 
-def _add_forecast_options(parser: argparse.ArgumentParser, steps: int, alpha: float) -> Callable[..., Any]:
-    add = parser.add_argument_group("forecast").add_argument
-    add(
-        "--steps",
-        type=_count(limits.STEPS),
-        default=steps,
-        metavar="N",
-        help=f"years ahead (default: {steps})",
-    )
+def _add_forecast_options(
+    parser: argparse.ArgumentParser, steps: int, alpha: float, has_last_year: bool = False
+) -> Callable[..., Any]:
+    group = parser.add_argument_group("forecast")
+    add = group.add_mutually_exclusive_group().add_argument
+    # A default in text is never taken for a given --steps of the same number.
+    ahead = f"years ahead (default: {steps})"
+    add("--steps", type=_count(limits.STEPS), default=str(steps), metavar="N", help=ahead)
+    if has_last_year:
+        add(
+            "--to",
+            type=_count(limits.YEARS[1] + limits.STEPS),
+            metavar="YEAR",
+            help="the last year to forecast",
+        )
+    add = group.add_argument
     add("--jump-off", choices=["fitted", "observed"], help="the rates to start from (default: fitted)")
     add("--lookback", type=_count(limits.STEPS), metavar="N", help="estimate drifts from the last N years")
     add("--drift-uncertainty", action="store_true", help="widen the intervals by the drifts' errors")
@@ -97,11 +107,11 @@ def _add_forecast_options(parser: argparse.ArgumentParser, steps: int, alpha: fl
 def _add_forecast(parser: argparse.ArgumentParser) -> None:
     add = _add_models(parser, ["HS4"])
     add("--method", choices=["ml", "svd"], help="maximum likelihood (default), or Lee and Carter's SVD")
-    add = _add_forecast_options(parser, steps=30, alpha=0.05)
+    add = _add_forecast_options(parser, steps=30, alpha=0.05, has_last_year=True)
     add("--at", type=_count(limits.MAX_AGE, least=0), metavar="AGE", help="the age of the life expectancy")
     closures = ["coale_kisker", "kannisto", "model", "constant"]
     add("--closure", choices=closures, help="how life tables go on past the last age")
-    add = parser.add_argument_group("files to write").add_argument
+    add = parser.add_argument_group("files to write (- is standard output)").add_argument
     add("--output", metavar="rates.csv", help="every rate with its interval, as .csv, .tsv or .xlsx")
     add("--report", metavar="report.html", help="one self-contained page")
     add("--save", metavar="fit.glmmort", help="the fit, for glmmort.load")
@@ -109,7 +119,7 @@ def _add_forecast(parser: argparse.ArgumentParser) -> None:
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
     _add_models(parser, ["HS1", "HS2", "HS3", "HS4", "Gompertz", "LeeCarter"])
-    add = parser.add_argument_group("files to write").add_argument
+    add = parser.add_argument_group("files to write (- is standard output)").add_argument
     add("--output", metavar="table.csv", help="the table, as .csv, .tsv or .xlsx")
 
 
@@ -127,7 +137,7 @@ def _add_backtest(parser: argparse.ArgumentParser) -> None:
         help="split the scores",
     )
     add("--jobs", type=int, default=1, metavar="N", help="processes; -1 is one on every core")
-    add = parser.add_argument_group("files to write").add_argument
+    add = parser.add_argument_group("files to write (- is standard output)").add_argument
     add("--output", metavar="errors.csv", help="every held-out cell with its errors, as .csv, .tsv or .xlsx")
 
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from glmmort import limits
 from glmmort.cli.console import complain, say, say_table
-from glmmort.cli.inputs import read_data, selection
+from glmmort.cli.inputs import by_sex, read_data, selection
 from glmmort.cli.models import Choice, from_formula, from_name
+from glmmort.cli.outputs import OUTPUTS, for_one_sex
 from glmmort.data.writing import write_table
 from glmmort.errors import ForecastWarning
 from glmmort.forecast.forecast import Forecast
@@ -21,34 +23,82 @@ from glmmort.studies.backtest import backtest as run_backtest
 from glmmort.studies.compare import compare as compare_fits
 
 
+class _Outcome(NamedTuple):
+    """One fit and its forecast, with the options that name its files."""
+
+    options: Namespace
+    results: Any
+    future: Forecast
+    figures: tuple[str, pd.DataFrame, str]
+
+
 def forecast(options: Namespace) -> None:
     models = _models(options)
     if len(models) > 1:
         raise ValueError("forecast fits one --model or one --formula. For several, use compare or backtest.")
     if options.method and models[0].is_ensemble:
         raise ValueError("An Ensemble takes no --method. Leave it out.")
-    model = models[0](_data(options, models, one_fit=True))
+    data = _data(options, models, one_fit=True)
+    outcomes = {
+        sex: _fit_and_forecast(models[0], cells, for_one_sex(options, sex) if sex else options)
+        for sex, cells in by_sex(data, models).items()
+    }
+    # The files come first, so that they are written even if nobody reads the rest.
+    for outcome in outcomes.values():
+        _write_fit(outcome)
+    if options.output:
+        tables = {sex: outcome.future.summary_frame(options.alpha) for sex, outcome in outcomes.items()}
+        write_table(_one_under_another(tables), options.output)
+    try:
+        for sex, outcome in outcomes.items():
+            if sex:
+                say(f"\nSex: {sex}")
+            say(f"\n{outcome.results.summary()}")
+            say_table(*outcome.figures)
+    finally:
+        for sex, outcome in outcomes.items():
+            for caution in outcome.future.cautions:
+                complain(f"caution ({sex})" if sex else "caution", caution)
+    _say_written(*(outcome.options for outcome in outcomes.values()))
+
+
+def _fit_and_forecast(choice: Choice, data: pd.DataFrame, options: Namespace) -> _Outcome:
+    steps = _steps(options, int(data["year"].max()))
+    model = choice(data)
     results = model.fit(options.method) if options.method else model.fit()
-    settings = _forecast_options(options)
     with warnings.catch_warnings():  # the cautions come last, beside the figures that they are about
         warnings.simplefilter("ignore", ForecastWarning)
-        future = results.forecast(options.steps, **settings)
-    figures_table = _headline(future, options)
-    # The files come first, so that they are written even if nobody reads the rest.
+        future = results.forecast(steps, **_forecast_options(options))
+    return _Outcome(options, results, future, _headline(future, options))
+
+
+def _steps(options: Namespace, last_year: int) -> int:
+    if options.to is None:
+        return options.steps
+    if not last_year < options.to <= last_year + limits.STEPS:
+        raise ValueError(
+            f"--to {options.to} must lie 1 to {limits.STEPS:,} years after the data, whose last year is "
+            f"{last_year}."
+        )
+    return options.to - last_year
+
+
+def _write_fit(outcome: _Outcome) -> None:
+    options = outcome.options
     if options.save:
-        results.save(options.save)
-    if options.output:
-        write_table(future.summary_frame(options.alpha), options.output)
+        outcome.results.save(options.save)
     if options.report:
         figures = {"age": options.at, "alpha": options.alpha, "closure": options.closure}
-        write_report(description_of(results), future, options.report, settings, **figures)
-    try:
-        say(f"\n{results.summary()}")
-        say_table(*figures_table)
-    finally:
-        for caution in future.cautions:
-            complain("caution", caution)
-    _say_written(options)
+        description = description_of(outcome.results)
+        write_report(description, outcome.future, options.report, _forecast_options(options), **figures)
+
+
+def _one_under_another(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The tables of ``by_sex`` as one, with a column for the sex if there are two."""
+    if "" in tables:
+        return tables[""]
+    parts = [table.drop(columns="sex", errors="ignore") for table in tables.values()]
+    return pd.concat(parts, keys=list(tables), names=["sex"]).reset_index("sex").reset_index(drop=True)
 
 
 def compare(options: Namespace) -> None:
@@ -56,17 +106,22 @@ def compare(options: Namespace) -> None:
     if any(model.is_ensemble for model in models):
         raise ValueError("An Ensemble has no likelihood to compare. Score it with glmmort backtest.")
     data = _data(options, models, one_fit=True)
+    tables = {sex: _ranking(models, cells) for sex, cells in by_sex(data, models).items()}
+    table = _one_under_another(tables)
+    if options.output:
+        write_table(table, options.output)
+    say_table("Fits to the same cells. Rank 1 is best.", table, ".1f")
+    _say_written(options)
+
+
+def _ranking(models: list[Choice], data: pd.DataFrame) -> pd.DataFrame:
     fits = {}
     for model in models:
         try:
             fits[model.name] = model(data).fit()
         except ValueError as error:
             raise ValueError(f"Cannot fit {model.name}. {error}") from error
-    table = compare_fits(fits)
-    if options.output:
-        write_table(table, options.output)
-    say_table("Fits to the same cells. Rank 1 is best.", table.reset_index(), ".1f")
-    _say_written(options)
+    return compare_fits(fits).reset_index()
 
 
 def backtest(options: Namespace) -> None:
@@ -154,6 +209,7 @@ def _level(options: Namespace) -> str:
     return f"{100 * (1 - options.alpha):g}%"
 
 
-def _say_written(options: Namespace) -> None:
-    if written := [path for path in (options.output, options.report, options.save) if path]:
+def _say_written(*runs: Namespace) -> None:
+    paths = [getattr(options, name) for name in OUTPUTS for options in runs if name != options.piped]
+    if written := dict.fromkeys(filter(None, paths)):
         say(f"\nWrote {', '.join(written)}")

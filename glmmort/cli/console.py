@@ -36,8 +36,9 @@ _REWORDINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\bfit\((--method \w+)\)": r"\1",
     r"select\(data, population=\.\.\., sex=\.\.\.\)": "--population and --sex",
     r"use None for an open end": "leave an end open, as in 60-",
-    r"by read_matrices\(deaths, exposure\)": "by giving both files",
     r"Fit an Ensemble": "Use --model Ensemble",
+    r"by read_matrices\(deaths, exposure\)": "by giving both files",
+    r"\b(read_rates|pool_ages)\b": r"glmmort.\1 in Python",
     r"\bread_hmd\b": "--hmd",
     r"\bn_jobs\b": "--jobs",
 }

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glmmort.cli.console import say
+from glmmort.cli.console import complain, say
 from glmmort.cli.models import Choice
-from glmmort.data import datasets
+from glmmort.cli.outputs import PIPE, wants_each_sex
+from glmmort.data import datasets, files
 from glmmort.data.hmd import read_hmd
 from glmmort.data.matrices import read_matrices
 from glmmort.data.parsing.labels import parse_sex
@@ -22,6 +25,7 @@ from glmmort.errors import DataError, listing
 _FIRST_YEAR = 1950
 _ENOUGH_YEARS = 20
 _ENOUGH_AGES = 5
+_STANDARD_INPUT = "standard input"
 _READER_OPTIONS = ("sheet", "columns", "sexes", "decimal", "encoding", "exposure_kind")
 
 
@@ -32,10 +36,10 @@ def read_data(options: Namespace) -> pd.DataFrame:
     if options.hmd:
         if options.file is not None:
             raise ValueError(f"Give either a file ({options.file}) or --hmd, not both.")
-        _refuse(options, _READER_OPTIONS[:-1], "with --hmd")
+        _refuse(options, ["sheet"], "with --hmd")
         codes = [code for text in options.code for code in text.replace(",", " ").split()]
         sex = "total" if parse_sex(options.sex or "") == "total" else None
-        data = read_hmd(options.hmd, codes, sex, exposure_kind=options.exposure_kind)
+        data = read_hmd(options.hmd, codes, sex, **_reader_options(options))
         source = f"Human Mortality Database, from {options.hmd}"
     elif options.file is None:
         _refuse(options, _READER_OPTIONS, "without a FILE")
@@ -43,23 +47,38 @@ def read_data(options: Namespace) -> pd.DataFrame:
         source = "Denmark (Statistics Denmark, by way of the R package Epi)"
     else:
         data = _read_files(options)
-        source = " and ".join(filter(None, [options.file, options.exposures]))
+        names = filter(None, [options.file, options.exposures])
+        source = " and ".join(_STANDARD_INPUT if name == PIPE else name for name in names)
     say(f"Data: {source}")
     return data
 
 
+def _reader_options(options: Namespace) -> dict[str, Any]:
+    plain = {name: getattr(options, name) for name in ("exposure_kind", "decimal", "encoding")}
+    return plain | {"columns": dict(options.columns or []), "sexes": dict(options.sexes or [])}
+
+
+def _source(name: str) -> Any:
+    if name != PIPE:
+        return name
+    if sys.stdin is None or sys.stdin.isatty():
+        raise ValueError("- reads a table from standard input, and nothing is piped in. Name a file.")
+    return files.load_stream(_STANDARD_INPUT, sys.stdin.buffer)
+
+
 def _read_files(options: Namespace) -> pd.DataFrame:
+    if options.file == options.exposures == PIPE:
+        raise ValueError("Only one of the two tables can come from standard input. Name the other's file.")
     sheets = options.sheet or [None]
-    shared = {name: getattr(options, name) for name in ("exposure_kind", "decimal", "encoding")}
-    shared["sexes"] = dict(options.sexes or [])
+    shared = _reader_options(options)
+    first = _source(options.file)
     if options.exposures is None and len(sheets) == 1:
-        return read_table(options.file, sheets[0], dict(options.columns or []), **shared)
-    _refuse(options, ["columns"], "with two matrices")
+        return read_table(first, sheets[0], **shared)
     if options.sheet and len(sheets) != 2:
         raise ValueError(
             "For two matrices give --sheet twice: that of the deaths, then that of the exposures."
         )
-    paths = [options.file, options.file if options.exposures is None else options.exposures]
+    paths = [first, first if options.exposures is None else _source(options.exposures)]
     deaths, exposure = zip(paths, sheets) if options.sheet else paths
     return read_matrices(deaths, exposure, **shared)
 
@@ -73,10 +92,21 @@ def _refuse(options: Namespace, names: Sequence[str], when: str) -> None:
 def selection(
     data: pd.DataFrame, options: Namespace, models: Sequence[Choice], one_fit: bool
 ) -> pd.DataFrame:
-    """The cells to fit. With ``one_fit``, each model must take them all at once."""
-    if options.sex and parse_sex(options.sex) == "total" and "total" not in _labels(data, "sex"):
-        data = _both_sexes_together(select(data, options.population))
-    data = select(data, options.population, options.sex, options.ages, options.years)
+    """The cells to fit. With ``one_fit``, each model must take them all at once.
+
+    With ``--sex each`` both sexes are kept, whatever the models.
+    """
+    each_sex = wants_each_sex(options)
+    sex = options.sex
+    if each_sex:
+        sex = ["female", "male"] if {"female", "male"} <= set(_labels(data, "sex")) else None
+    elif sex and parse_sex(sex) == "total" and sex.strip().lower() != "total":
+        complain(
+            "warning",
+            f"--sex {sex} adds females and males up into one population, as --sex total does. For the "
+            "figures of each sex, say --sex each.",
+        )
+    data = select(data, options.population, sex, options.ages, options.years)
     chosen = []
     for column in ("population", "sex") if one_fit else ():
         blind = [model.name for model in models if column not in model.groups]
@@ -88,8 +118,10 @@ def selection(
                     f"{blind[0]} does not tell them apart. Choose one with --population, or a model of "
                     "several, such as LiLee."
                 )
+            if each_sex:
+                continue
             data = select(data, sex=labels[0])
-            chosen.append(f"--sex {labels[0]}, because {blind[0]} fits one sex at a time")
+            chosen.append(f"--sex {labels[0]}, because {blind[0]} fits one sex at a time (or say --sex each)")
     if options.years is None and data["year"].min() < _FIRST_YEAR <= _shortest_end(data) - _ENOUGH_YEARS:
         chosen.append(f"--years {_FIRST_YEAR}-, out of {_span(data['year'])}")
         data = select(data, years=(_FIRST_YEAR, None))
@@ -109,20 +141,12 @@ def selection(
     return data
 
 
-def _both_sexes_together(data: pd.DataFrame) -> pd.DataFrame:
-    """A cell that either sex lacks is missing."""
-    keys = [name for name in ("population", "year", "age", "width", "cohort") if name in data]
-    if (
-        _labels(data, "sex") != ["female", "male"]
-        or "weight" in data
-        or data.duplicated([*keys, "sex"]).any()
-    ):
-        raise DataError(
-            "The data has no sex 'total'. To add one up takes one female and one male row for each cell, and "
-            "no weights. Choose another --sex, or leave it out."
-        )
-    totals = data.groupby(keys, observed=True)[["deaths", "exposure"]].sum(min_count=2)
-    return totals.reset_index().assign(sex="total")
+def by_sex(data: pd.DataFrame, models: Sequence[Choice]) -> dict[str, pd.DataFrame]:
+    """A table for each sex if a model cannot tell them apart, and otherwise the whole, under no name."""
+    sexes = _labels(data, "sex")
+    if len(sexes) < 2 or all("sex" in model.groups for model in models):
+        return {"": data}
+    return {sex: select(data, sex=sex) for sex in sexes}
 
 
 def _labels(data: pd.DataFrame, column: str) -> list[str]:
