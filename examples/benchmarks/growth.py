@@ -51,6 +51,31 @@ def reading(populations):
     return lambda: len(gm.read_table(Path(folder.name, "cells.csv")))
 
 
+def reading_files(populations, read):
+    """A pooled pair of HMD files, and a long table of qx."""
+    folder = tempfile.TemporaryDirectory()
+    cells = table(100, 50, populations).rename(columns={"population": "PopName"})
+    cells["PopName"] = cells["PopName"].str.replace(" ", "")
+    keys = cells[["PopName", "year", "age"]]
+    for name, values in [("Deaths", cells["deaths"]), ("Exposures", cells["exposure"] + cells.index)]:
+        by_sex = keys.assign(Female=values, Male=values + 1, Total=2 * values + 1)
+        by_sex.to_csv(Path(folder.name, f"{name}_1x1.txt"), sep=" ", index=False)
+    keys.assign(qx=cells["deaths"] / 1e5).to_csv(Path(folder.name, "qx.csv"), index=False)
+    return lambda: len(read(Path(folder.name)))
+
+
+def read_pooled(folder):
+    return gm.read_hmd(folder, "region0")
+
+
+def read_pair(folder):
+    return gm.read_matrices(folder / "Deaths_1x1.txt", folder / "Exposures_1x1.txt")
+
+
+def read_qx(folder):
+    return gm.read_rates(folder / "qx.csv").rates
+
+
 OWN_LEVELS = "C(population):C(age) + C(population):C(year)"
 # Each takes the multiple of the work: 1 or 10.
 GROWTH = {
@@ -63,6 +88,9 @@ GROWTH = {
     "Frontier: 6 to 60 populations": lambda n: fitting(gm.Frontier, ages=100, years=46, populations=6 * n),
     "bootstrap: 200 to 2,000 replicates": lambda n: bootstrapping(200 * n),
     "read_table: 20,000 to 200,000 rows": lambda n: reading(4 * n),
+    "read_matrices: 20,000 to 200,000 rows": lambda n: reading_files(4 * n, read_pair),
+    "read_hmd, pooled: 20,000 to 200,000 rows": lambda n: reading_files(4 * n, read_pooled),
+    "read_rates: 20,000 to 200,000 rows": lambda n: reading_files(4 * n, read_qx),
 }
 REGIONAL = [
     OWN_LEVELS,

@@ -181,9 +181,9 @@ def unusable(places: list[str]) -> DataError:
     """The error for the faults of a schedule."""
     return DataError(
         f"This figure needs a rate that is missing or unusable at {listing(places, separator='; ')}. A cell "
-        "needs deaths and exposure to have a rate, and the rates that close a table must be above 0 (and "
-        "below 1 for closure='kannisto'). Add up the oldest ages with pool_ages, select ages and years "
-        "without these cells, or use the rates of a fitted model."
+        "needs a rate, or deaths and exposure, and the rates that close a table must be above 0 (and below 1 "
+        "for closure='kannisto'). Add up the oldest ages with pool_ages, select ages and years without these "
+        "cells, or use the rates of a fitted model."
     )
 
 

@@ -91,11 +91,9 @@ def entries_of(root: Path, entries: list[Entry], code: str, is_alone: bool) -> t
     if known := code_of(code):
         titled = [entry for entry in entries if known == (code_of(entry.code) or _code_in_title(entry))]
         if titled:
-            # A file without a title belongs with those of the same prefix.
-            prefixes = {entry.code for entry in titled}
-            return known, [entry for entry in entries if entry.code in prefixes]
+            return known, _with_their_companions(titled, entries)
     if pooled := [entry for entry in entries if not code_of(entry.code) and _is_pooled(entry)]:
-        return known or code, pooled
+        return known or code, _with_their_companions(pooled, entries)
     others = sorted({entry.code for entry in entries})
     if others == [""] and is_alone:
         return code, entries
@@ -107,9 +105,16 @@ def entries_of(root: Path, entries: list[Entry], code: str, is_alone: bool) -> t
     raise DataError(f"{root} has no HMD files for {code!r}. {remedy}")
 
 
+def _with_their_companions(found: list[Entry], entries: list[Entry]) -> list[Entry]:
+    """A file that says nothing of itself belongs with those of the same prefix."""
+    prefixes = {entry.code for entry in found}
+    return [entry for entry in entries if entry.code in prefixes]
+
+
 def _start_of(entry: Entry) -> str:
-    start = entry.load().content[:_START_BYTES]
-    return start.decode("ascii", errors="ignore").replace("\x00", "").strip()  # as ASCII, from any encoding
+    """The ASCII in a file's first lines, whatever its encoding."""
+    start = entry.load().content[:_START_BYTES].replace(b"\x00", b"")
+    return re.sub(rb"[\x80-\xff]+", b" ", start).decode().strip()
 
 
 def _code_in_title(entry: Entry) -> str | None:

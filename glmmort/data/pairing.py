@@ -114,7 +114,11 @@ def _share_keys(
     deaths: pd.DataFrame, exposure: pd.DataFrame, sources: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Lend one table's only population or sex to the other, if that has none."""
-    if ("span" in deaths) != ("span" in exposure):
+    spans = [cells["span"].max() for cells in (deaths, exposure) if "span" in cells]
+    if spans == [1]:
+        deaths = deaths.assign(span=1)
+        exposure = exposure.assign(span=1)
+    elif len(spans) == 1:
         raise DataError(
             f"{sources}: one is by periods of several years, and the other by single years. Give both by "
             "the same periods."

@@ -107,6 +107,8 @@ def matrix_cells(table: pd.DataFrame, kind: str, sex: str | None) -> pd.DataFram
             "'population' or 'sex'."
         )
     years = pd.DataFrame(read_key("year", _labels("year", table.columns), {}))
+    if (years["year"] <= limits.MAX_AGE).any():
+        raise DataError("The table's columns must be calendar years. If they are ages, transpose it.")
     rows = pd.DataFrame(read_key("age", _labels("age", table.index.get_level_values(-1)), {}))
     for name in groups:
         rows[name] = read_key(name, _labels(name, table.index.get_level_values(name)), {})[name]
@@ -117,8 +119,6 @@ def matrix_cells(table: pd.DataFrame, kind: str, sex: str | None) -> pd.DataFram
     rows["width"] = rows["width"].fillna(usual_widths(rows["age"]))
     cells = rows.merge(years, how="cross")
     cells[kind] = _numbers(table).ravel()
-    if (cells["year"] <= limits.MAX_AGE).any():
-        raise DataError("The table's columns must be calendar years. If they are ages, transpose it.")
     twice = cells.duplicated(keys_of(cells))
     if twice.any():
         raise DataError(f"The table has duplicate cells: {describe_cells(cells[twice])}. Keep one of each.")

@@ -1,3 +1,4 @@
+import io
 import os
 import shlex
 import subprocess
@@ -235,3 +236,41 @@ def test_cautions_are_printed_once_with_remedies_that_are_options(run):
         "leaps"
         not in run("forecast --model IndependentTrend --sex male --ages 56-95 --jump-off observed").err
     )
+
+
+def test_a_pipe_carries_the_table_and_nothing_else(run, men, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(men.to_csv(index=False).encode())))
+    out, err = run("forecast - --to 2070 --output -")
+    assert_written(gm.Hermite(men).fit().forecast(58).summary_frame(), io.StringIO(out))
+    assert "Data: standard input" in err and "Wrote" not in err
+    assert not os.listdir()
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("forecast --to 2012", 1, "last year is 2012"),
+        ("forecast --to 2070 --steps 30", 2, "not allowed with"),
+        ("forecast - -", 1, "Only one of the two"),
+        ("forecast --output - --report -", 1, "Only one file"),
+    ],
+)
+def test_pipes_and_last_years_that_cannot_be(run, line, status, message):
+    assert message in run(line, status).err
+
+
+def test_each_sex_in_one_call(run):
+    run("forecast --sex each --ages 60-89 --steps 3 --output out.csv --save fit.glmmort")
+    for sex, table in pd.read_csv("out.csv").groupby("sex"):
+        results = gm.Hermite(gm.select(gm.datasets.denmark(), sex=sex, ages=(60, 89))).fit()
+        assert table["rate"].to_list() == pytest.approx(results.forecast(3).summary_frame()["rate"].to_list())
+        assert gm.load(f"fit-{sex}.glmmort").llf == pytest.approx(results.llf)
+    assert sorted(os.listdir()) == ["fit-female.glmmort", "fit-male.glmmort", "out.csv"]
+    out, _ = run("compare --sex each --model HS2 Gompertz --output -")
+    assert pd.read_csv(io.StringIO(out))["sex"].to_list() == ["female", "female", "male", "male"]
+
+
+def test_both_says_that_it_adds_the_sexes_up(run):
+    both = run("compare --sex both --model Gompertz")
+    assert both.out == run("compare --sex total --model Gompertz").out
+    assert "adds females and males up" in both.err and "--sex each" in both.err

@@ -63,10 +63,9 @@ def data_rows(grid: Grid, header: Header, columns: list[Column]) -> np.ndarray:
     has_keys = np.all(list(parsed.values()), axis=0)
     has_number = np.any([columns[position].is_number for position in header.value_positions], axis=0)
     # CDC WONDER marks its totals in a column of notes.
-    notes = [
-        column.map(lambda note: note == "Total") for column in columns if squeeze(column.name) == "notes"
-    ]
-    total_key = np.any([*notes, *(column.map(is_total) for column in keys.values())], axis=0)
+    notes = [column for column in columns if squeeze(column.name) == "notes"]
+    marked = [column.map(lambda note: plain(note) == "total") for column in notes]
+    total_key = np.any([*marked, *(column.map(is_total) for column in keys.values())], axis=0)
     is_data = has_keys & has_number & ~total_key
     skipped = np.zeros(len(is_data), bool)
     blank_key = np.any(

@@ -145,9 +145,10 @@ def exposure_kind_of(grid: Grid, header: Header, day: str) -> str | None:
     if said not in ("", "midyear"):
         return said
     # Only a population can have a day, so the dates, the title and the file's name now have their say.
-    about_people = [text for text in (*title_of(grid, header), _file_name(grid)) if mentions(text, "people")]
-    kinds = [day, *(exposure_named(_undated(text)) for text in about_people), said]
-    if "exposure" in block:  # these words in a title need not be about this column
-        kinds = [kind for kind in kinds if kind not in ("central", "mean")]
-    definite = [kind for kind in kinds if kind not in ("", "midyear")]
-    return next(filter(None, [*definite, *kinds]), None)
+    lines = [line for line in title_of(grid, header) if mentions(line, "people")]
+    by_title = [exposure_named(_undated(line)) for line in lines]
+    by_file = sheet_contents(_file_name(grid))
+    # A title may be about other columns too, so it counts only where it is definite.
+    definite = ("january", "december") if "exposure" in block else ("january", "december", "initial", "mean")
+    kinds = [day, *(kind for kind in (*by_title, by_file) if kind in definite), said]
+    return next(filter(None, kinds), "midyear" if by_file == "midyear" else None)

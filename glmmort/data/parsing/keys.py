@@ -22,7 +22,8 @@ def read_key(key: str, column: Column, sexes: Mapping[object, str]) -> dict[str,
     """The columns of the table that one key gives."""
     column.refuse(
         column.is_blank,
-        f"is empty, where the {key} should be. Fill it in (merged cells too), or remove a total row.",
+        f"is empty, where the {key} should be. Fill it in (merged cells too), or remove a total row that is "
+        "not the sum of the others.",
     )
     if key == "year":
         return _years(column)

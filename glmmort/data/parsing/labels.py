@@ -76,6 +76,12 @@ def _rewritten(text: str, rules: list[tuple[re.Pattern[str], str]]) -> str:
     return text
 
 
+def _without_exponent(text: str) -> str:
+    """A spreadsheet in scientific format writes 60 as ``6.0E+01``."""
+    is_scientific = re.fullmatch(r"\d([.,]\d+)?e\+0?\d", text)
+    return text_of(float(text.replace(",", "."))) if is_scientific else text
+
+
 def is_total(field: Field) -> bool:
     return bool(_TOTAL.fullmatch(_without_gloss(field)))
 
@@ -96,7 +102,7 @@ def parse_sex(field: Field) -> str | None:
 
 def parse_age(field: Field) -> tuple[int, float] | None:
     """The first age of a group and its width, which is NaN where a bare number leaves it unsaid."""
-    text = _without_gloss(field)
+    text = _without_exponent(_without_gloss(field))
     if not text.isdigit():
         text = _rewritten(text, _AGE_SIGNS)
     if re.search(r"\d +\d", text):
@@ -122,7 +128,7 @@ def _age_group(first: int, end: int) -> tuple[int, float] | None:
 
 def parse_year(field: Field) -> Year | None:
     """``2019``, ``1925+``, ``2000-2004`` or ``31.12.2019``."""
-    text = plain(field)
+    text = _without_exponent(plain(field))
     if match := _YEAR.fullmatch(text):
         return Year(int(match[1]), territory={"-": -1, "": 0, "+": 1}[match[2]])
     if match := _PERIOD.fullmatch(text):

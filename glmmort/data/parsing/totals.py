@@ -84,9 +84,16 @@ def _unlabelled_sums(header: Header, columns: list[Column]) -> np.ndarray:
 
 
 def _equal_their_sums(values: pd.DataFrame, labels: list[np.ndarray], is_part: np.ndarray) -> np.ndarray:
-    """Which rows equal the sum of the two or more parts with their labels, but for rounding."""
+    """Which rows equal the sum of the two or more parts with their labels, but for rounding.
+
+    Where a part is missing, a sum can only be greater, and another column must settle it.
+    """
     groups = labels or [np.zeros(len(values))]
     sums = values.mul(is_part, axis=0).groupby(groups).transform("sum").to_numpy()
     n_parts = pd.Series(is_part).groupby(groups).transform("sum").to_numpy()
     rounding = np.minimum(n_parts[:, None] / 2, _LARGEST_ROUNDING * sums)
-    return (np.abs(values.to_numpy() - sums) <= rounding).all(axis=1) & (n_parts > 1) & sums.any(axis=1)
+    excess = values.to_numpy() - sums
+    is_equal = np.abs(excess) <= rounding
+    lacks_a_part = values.isna().mul(is_part, axis=0).groupby(groups).transform("any").to_numpy()
+    is_possible = is_equal | (lacks_a_part & (excess > 0))
+    return is_possible.all(axis=1) & (is_equal & (sums > 0)).any(axis=1) & (n_parts > 1)

@@ -190,6 +190,7 @@ def phrases(meaning: str) -> frozenset[str]:
     return frozenset(fold(phrase) for entry in entries for phrase in entry.split(", "))
 
 
+@cache
 def any_phrase(*meanings: str) -> str:
     """A regular expression for the phrases with these meanings, as whole words and the longest first."""
     found = {phrase for meaning in meanings for phrase in phrases(meaning)}
