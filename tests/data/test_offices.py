@@ -148,7 +148,9 @@ def test_rates_are_not_taken_for_deaths(save):
     assert gm.read_matrices(save(",2018,2019\n60,0,1\n61,1,0\n"), exposure)["deaths"].sum() == 2
 
 
-@pytest.mark.parametrize("names", ["x,q(x),l(x),d(x),e(x),D(x)", "Age,nqx,lx,dx,ex,Tx"])
+@pytest.mark.parametrize(
+    "names", ["x,q(x),l(x),d(x),e(x),D(x)", "Age,nqx,lx,dx,ex,Tx", "Age,mx,n,dx,ex,note"]
+)
 def test_a_life_table_holds_no_counts(save, names):
     with pytest.raises(gm.DataError, match="life table.*read_rates"):
         gm.read_table(save(f"Year,{names}\n2019,60,0.01,90000,900,22.5,500\n"))

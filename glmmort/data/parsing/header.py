@@ -65,11 +65,7 @@ class Header:
     chosen: set[int] = field(default_factory=set)
     rivals: list[tuple[str, int, int]] = field(default_factory=list)
     score: int = 0
-
-    @property
-    def is_life_table(self) -> bool:
-        spelt = {squeeze(name).removeprefix("n") for name in self.names}
-        return "lx" in spelt and bool(spelt & {"qx", "tx"} or spelt >= {"dx", "ex"})
+    is_life_table: bool = False
 
     @property
     def value_positions(self) -> list[int]:

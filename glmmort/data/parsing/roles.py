@@ -15,6 +15,7 @@ from glmmort.data.parsing.labels import is_total, parse_sex
 
 # These name the population, and are also kept as they are, for formulas that use them.
 _PLACES = ("location", "state", "region", "county")
+_LONGEST_EXPECTANCY = 100
 
 
 def settle_roles(header: Header, columns: list[Column], rates_only: bool) -> None:
@@ -32,6 +33,7 @@ def settle_roles(header: Header, columns: list[Column], rates_only: bool) -> Non
         places = [(rank, at) for (role, rank), at in named if role == "population"]
         if places:
             roles["population"] = min(places)[1]
+    header.is_life_table = _is_life_table(header, columns)
     for block in header.blocks.values():
         if header.is_life_table:
             _drop_life_table_columns(header, block)
@@ -51,6 +53,18 @@ def _find_unnamed_keys(header: Header, columns: list[Column]) -> None:
     free = [at for at in free if at not in roles.values()]
     if free:
         roles.setdefault("age" if header.across == "year" else "year", free[-1])
+
+
+def _is_life_table(header: Header, columns: list[Column]) -> bool:
+    """By its column lx, or else by an ex that is small enough to be a life expectancy."""
+    spelt = {squeeze(name).removeprefix("n") for name in header.names}
+    if "lx" in spelt:
+        return bool(spelt & {"qx", "tx"} or spelt >= {"dx", "ex"})
+    at = header.roles.get("exposure")
+    if at is None or at in header.chosen or header.names[at] not in ("ex", "e(x)"):
+        return False
+    values = np.fmin(columns[at].values("."), columns[at].values(","))
+    return bool(spelt & {"qx", "mx"}) and not (values > _LONGEST_EXPECTANCY).any()
 
 
 def _drop_life_table_columns(header: Header, block: dict[str, int]) -> None:
