@@ -12,10 +12,12 @@ from glmmort import plots, released  # noqa: F401
 from glmmort._version import __version__
 from glmmort.actuarial.life_tables import life_table
 from glmmort.actuarial.observed import Observed
+from glmmort.actuarial.rates import Rates, read_rates
 from glmmort.actuarial.risk import expected_shortfall, value_at_risk
 from glmmort.data import datasets
 from glmmort.data.hmd import read_hmd
 from glmmort.data.matrices import read_matrices
+from glmmort.data.pooling import pool_ages
 from glmmort.data.selection import select
 from glmmort.data.table import read_table
 from glmmort.errors import DataError, DataWarning, ForecastWarning, FormulaError
@@ -88,6 +90,7 @@ __all__ = [
     "Plat",
     "Process",
     "RandomWalk",
+    "Rates",
     "RenshawHaberman",
     "Rotation",
     "RotationLC",
@@ -107,8 +110,10 @@ __all__ = [
     "life_table",
     "load",
     "plots",
+    "pool_ages",
     "read_hmd",
     "read_matrices",
+    "read_rates",
     "read_table",
     "rotation_scan",
     "rotation_subsets",

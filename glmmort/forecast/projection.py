@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glmmort.actuarial.crude import fitted_total
 from glmmort.actuarial.surface import RateSurface
 from glmmort.data.cells import Cells
 from glmmort.data.columns import Columns
+from glmmort.data.periods import period_cautions, spans_of
 from glmmort.errors import Caution, ForecastWarning, is_heard, listing, warn
 from glmmort.families.base import Family
 from glmmort.forecast.cautions import Advice, check_forecast
@@ -124,7 +126,7 @@ class Projection:
         past = self.past
         central = self.distribution.central
         checked = check_forecast(past.cells, past.last_log_rates, past.rows, central, self.advice())
-        return [*self.own_cautions(), *checked]
+        return [*self.own_cautions(), *period_cautions(past.cells), *checked]
 
     def warn(self) -> None:
         """Raise each notice and caution. If nobody would hear, the check waits until it is asked for."""
@@ -199,4 +201,8 @@ def fitted_surface(
     widths = cells.widths_of(rows)
     goes_further = older is not None and oldest_age is not None and oldest_age > rows["age"].max()
     reach = oldest_age if goes_further else None
-    return RateSurface(cells.index_of(rows), widths, sexes, cells.years, rates, reach=reach, extended=older)
+    surface = RateSurface(
+        cells.index_of(rows), widths, sexes, cells.years, rates, reach=reach, extended=older
+    )
+    total = (lambda: fitted_total(cells, rates)) if rows is cells.row_columns else None
+    return replace(surface, spans=spans_of(cells), total=total)
