@@ -71,6 +71,7 @@ def score_case(part, data, panel, origin):
     if not horizons:
         return []
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gm.ForecastWarning)
         warnings.simplefilter("ignore", gm.DataWarning)  # of ages without deaths in the last year
         made = forecasts(data[data["year"] <= origin], panel, max(map(max, horizons.values())))
     case = {

@@ -75,7 +75,8 @@ def test_populations_borrow_from_each_other_and_may_end_in_other_years(tmp_path)
 def test_a_turbulent_past_widens_the_intervals_by_its_own_volatility(simulate):
     def widening(deviation):
         changes = np.random.default_rng(3).standard_normal(len(YEARS) - 1)
-        level = np.append(0, (changes - changes.mean()) / changes.std() * deviation).cumsum()
+        level = np.append(0, changes - changes.mean()).cumsum()
+        level *= deviation / np.sqrt(np.mean((level[2:] - level[:-2]) ** 2) / 2)
         data = simulate(
             lambda age, year: trend(-4.5, -0.02)(age, year) + level[year - 1985], years=YEARS, exposure=1e7
         )
@@ -86,4 +87,4 @@ def test_a_turbulent_past_widens_the_intervals_by_its_own_volatility(simulate):
         return variances[0] - variances[1]
 
     assert widening(0.015) == 0
-    assert widening(0.04) == pytest.approx(0.75 * (0.04**2 - 0.02**2), rel=0.05)
+    assert widening(0.04) == pytest.approx(0.75 * (0.04**2 - 0.018**2), rel=0.05)

@@ -14,7 +14,7 @@ from glmmort.forecast.distribution import LinearNoise
 from glmmort.shocks.history import histories
 
 #: The standard deviation of the yearly change in a calm population, for which the other noises allow.
-_CALM = 0.02
+_CALM = 0.018
 #: The correlation of one year's swing with the next.
 _PERSISTENCE = 0.5
 _YEARS = 30
@@ -25,7 +25,8 @@ def turbulence(cells: Cells) -> float:
     """The variance of the yearly change in the level, beyond the noise of the counts and a calm population's.
 
     The level is a mean of the log rates, in which each stage of life counts as it does in life expectancy:
-    by its death rate times the years that are then still to be lived.
+    by its death rate times the years that are then still to be lived. The changes are over two years,
+    which halves the say of hard winters, since those pass.
     """
     (history,) = histories(cells)
     if len(history.years) < _LEAST_YEARS:
@@ -37,10 +38,11 @@ def turbulence(cells: Cells) -> float:
     weights /= weights.sum()
 
     level = weights @ history.band_levels[:, -_YEARS:]
-    gaps = np.diff(history.years[-_YEARS:])
-    drift = (level[-1] - level[0]) / gaps.sum()
-    variance = np.mean((np.diff(level) - drift * gaps) ** 2 / gaps)
-    count_noise = 2 * np.mean(weights**2 @ (1 / (history.band_deaths[:, -_YEARS:] + 0.5)))
+    years = history.years[-_YEARS:]
+    drift = (level[-1] - level[0]) / (years[-1] - years[0])
+    gaps = years[2:] - years[:-2]
+    variance = np.mean((level[2:] - level[:-2] - drift * gaps) ** 2 / gaps)
+    count_noise = np.mean(weights**2 @ (1 / (history.band_deaths[:, -_YEARS:] + 0.5))) * np.mean(2 / gaps)
     return max(float(variance - count_noise) - _CALM**2, 0.0)
 
 
