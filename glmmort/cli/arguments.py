@@ -72,6 +72,14 @@ def _add_models(parser: argparse.ArgumentParser, default: list[str]) -> Callable
     add("--model", metavar="NAME", help=f"{_MODEL_HELP} (default: {' '.join(default)})", **several)
     add("--formula", action="append", help="a model of your own, such as 'deaths ~ s(age) + C(year)'")
     add("--family", choices=["poisson", "quasipoisson", "negative_binomial"], help="default: the model's own")
+    add(
+        "--shocks",
+        type=_shocks,
+        nargs="+",
+        action="extend",
+        metavar="auto",
+        help="years to keep out of the trend: auto, none, or such as 2020-2022 (default: auto for an Ensemble)",
+    )
     parser.set_defaults(default_models=default, reference=False, report=None, save=None)
     return add
 
@@ -95,6 +103,7 @@ def _add_forecast_options(
     add("--jump-off", choices=["fitted", "observed"], help="the rates to start from (default: fitted)")
     add("--lookback", type=_count(limits.STEPS), metavar="N", help="estimate drifts from the last N years")
     add("--drift-uncertainty", action="store_true", help="widen the intervals by the drifts' errors")
+    add("--shock-half-life", type=float, metavar="YEARS", help="of the last year's excess (default: 1)")
     add("--alpha", type=_share, default=alpha, help=f"the share that intervals leave out (default: {alpha})")
     add(
         "--reference",
@@ -159,6 +168,15 @@ def _years(text: str) -> list[int]:
             raise argparse.ArgumentTypeError(f"{text!r} is not a year, or a range such as 1998-2003")
         years += range(low, high + 1)
     return years
+
+
+def _shocks(text: str) -> list[int] | str:
+    if text.lower() in ("auto", "none"):
+        return text.lower()
+    try:
+        return _years(text)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not auto, none, or years such as 2020-2022") from None
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:

@@ -38,6 +38,8 @@ def forecast(options: Namespace) -> None:
         raise ValueError("forecast fits one --model or one --formula. For several, use compare or backtest.")
     if options.method and models[0].is_ensemble:
         raise ValueError("An Ensemble takes no --method. Leave it out.")
+    if options.method:
+        models[0].fitting["method"] = options.method
     data = _data(options, models, one_fit=True)
     outcomes = {
         sex: _fit_and_forecast(models[0], cells, for_one_sex(options, sex) if sex else options)
@@ -54,6 +56,8 @@ def forecast(options: Namespace) -> None:
             if sex:
                 say(f"\nSex: {sex}")
             say(f"\n{outcome.results.summary()}")
+            if len(outcome.results.shocks):
+                say_table("Excess deaths, with 95% intervals", outcome.results.shocks, ".0f")
             say_table(*outcome.figures)
     finally:
         for sex, outcome in outcomes.items():
@@ -64,8 +68,7 @@ def forecast(options: Namespace) -> None:
 
 def _fit_and_forecast(choice: Choice, data: pd.DataFrame, options: Namespace) -> _Outcome:
     steps = _steps(options, int(data["year"].max()))
-    model = choice(data)
-    results = model.fit(options.method) if options.method else model.fit()
+    results = choice.fit(data)
     with warnings.catch_warnings():  # the cautions come last, beside the figures that they are about
         warnings.simplefilter("ignore", ForecastWarning)
         future = results.forecast(steps, **_forecast_options(options))
@@ -118,7 +121,7 @@ def _ranking(models: list[Choice], data: pd.DataFrame) -> pd.DataFrame:
     fits = {}
     for model in models:
         try:
-            fits[model.name] = model(data).fit()
+            fits[model.name] = model.fit(data)
         except ValueError as error:
             raise ValueError(f"Cannot fit {model.name}. {error}") from error
     return compare_fits(fits).reset_index()
@@ -132,20 +135,21 @@ def backtest(options: Namespace) -> None:
         origins = [int(data["year"].max()) - options.steps]
         say(f"Chosen for you: --origins {origins[0]}, which holds out the last {options.steps} years")
     settings = _forecast_options(options)
+    for_ensembles = {name: value for name, value in settings.items() if name == "shock_half_life"}
     test = run_backtest(
-        {model.name: model for model in models},
+        {model.name: model.fit if model.fitting else model for model in models},
         data,
         origins,
         options.steps,
         options.alpha,
         window=options.window,
-        options={model.name: settings for model in models if not model.is_ensemble},
+        options={model.name: for_ensembles if model.is_ensemble else settings for model in models},
         n_jobs=options.jobs,
     )
     scores = test.summary(options.by).reset_index()
     if options.output:
         write_table(test.errors, options.output)
-    if settings and any(model.is_ensemble for model in models):
+    if settings != for_ensembles and any(model.is_ensemble for model in models):
         say("The Ensemble chooses its own jump-off and drifts.")
     say_table(
         f"Errors of log rates up to {options.steps} years ahead, with {_level(options)} intervals.",
@@ -172,7 +176,20 @@ def _models(options: Namespace) -> list[Choice]:
                 "An Ensemble takes no --family. Leave it out, or give it to one model: 'HS4(family=...)'."
             )
         model.arguments.setdefault("family", options.family)
+    for model in models if options.shocks else ():
+        model.fitting["shocks"] = _shock_years(options.shocks)
     return list({model.name: model for model in models}.values())
+
+
+def _shock_years(given: list[Any]) -> str | list[int] | None:
+    """From the values of --shocks, each a word or a list of years."""
+    if given == ["auto"]:
+        return "auto"
+    if given == ["none"]:
+        return None
+    if any(isinstance(each, str) for each in given):
+        raise ValueError("--shocks takes auto, or none, or years. Give only one of the three.")
+    return sorted({year for years in given for year in years})
 
 
 def _data(options: Namespace, models: list[Choice], one_fit: bool) -> pd.DataFrame:
@@ -187,7 +204,10 @@ def _data(options: Namespace, models: list[Choice], one_fit: bool) -> pd.DataFra
 
 def _forecast_options(options: Namespace) -> dict[str, Any]:
     given = {name: getattr(options, name) for name in ("jump_off", "lookback", "drift_uncertainty")}
-    return {name: value for name, value in given.items() if value}
+    chosen = {name: value for name, value in given.items() if value}
+    if options.shock_half_life is not None:
+        chosen["shock_half_life"] = options.shock_half_life
+    return chosen
 
 
 def _headline(future: Forecast, options: Namespace) -> tuple[str, pd.DataFrame, str]:

@@ -144,7 +144,7 @@ def selection(
 def by_sex(data: pd.DataFrame, models: Sequence[Choice]) -> dict[str, pd.DataFrame]:
     """A table for each sex if a model cannot tell them apart, and otherwise the whole, under no name."""
     sexes = _labels(data, "sex")
-    if len(sexes) < 2 or all("sex" in model.groups for model in models):
+    if len(sexes) < 2 or all("sex" in model.groups or model.is_ensemble for model in models):
         return {"": data}
     return {sex: select(data, sex=sex) for sex in sexes}
 

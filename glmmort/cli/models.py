@@ -66,9 +66,14 @@ class Choice:
     ages: Ages
     groups: tuple[str, ...]
     arguments: dict[str, Any] = field(default_factory=dict)
+    #: the arguments of ``fit``
+    fitting: dict[str, Any] = field(default_factory=dict)
 
     def __call__(self, data: pd.DataFrame) -> Any:
         return self.make(data=data, **self.arguments)
+
+    def fit(self, data: pd.DataFrame) -> Any:
+        return self(data).fit(**self.fitting)
 
     @property
     def is_ensemble(self) -> bool:

@@ -274,3 +274,29 @@ def test_both_says_that_it_adds_the_sexes_up(run):
     both = run("compare --sex both --model Gompertz")
     assert both.out == run("compare --sex total --model Gompertz").out
     assert "adds females and males up" in both.err and "--sex each" in both.err
+
+
+@pytest.mark.parametrize(("typed", "shocks"), [("auto", "auto"), ("2011-2012", [2011, 2012]), ("none", None)])
+def test_shocks_reach_the_fit_and_the_forecast(run, men, typed, shocks):
+    men["deaths"] = men["deaths"] * men["year"].map({2011: 1.3, 2012: 1.2}).fillna(1)
+    men.to_csv("men.csv", index=False)
+    fading = {"shock_half_life": 3} if shocks else {}
+    flags = f"--shocks {typed} " + ("--shock-half-life 3" if shocks else "")
+    printed = run(f"forecast men.csv --ages 60-89 --steps 4 --output out.csv {flags}")
+    assert_written(gm.Hermite(men).fit(shocks=shocks).forecast(4, **fading).summary_frame())
+    assert ("Excess deaths" in printed.out) == bool(shocks)
+    assert ("hold a shock" in printed.err) != bool(shocks)
+
+
+def test_a_backtest_finds_the_shocks_of_each_origin(run, men):
+    men["deaths"] = men["deaths"] * men["year"].map({2010: 1.3}).fillna(1)
+    men.to_csv("men.csv", index=False)
+    run("backtest men.csv --ages 60-89 --model HS4 --origins 2010 --steps 2 --shocks auto --output out.csv")
+    expected = gm.Hermite(men[men.year <= 2010]).fit(shocks=[2010]).forecast(2).summary_frame()
+    assert sorted(pd.read_csv("out.csv")["rate"]) == pytest.approx(sorted(expected["rate"]))
+
+
+def test_an_ensemble_fits_each_sex_together(run):
+    run("forecast --model Ensemble --sex each --ages 70-85 --years 2000- --steps 3 --output out.csv")
+    both = gm.select(gm.datasets.denmark(), ages=(70, 85), years=(2000, 2012))
+    assert_written(gm.Ensemble(both).fit().forecast(3).summary_frame())
