@@ -78,7 +78,7 @@ def _add_models(parser: argparse.ArgumentParser, default: list[str]) -> Callable
         nargs="+",
         action="extend",
         metavar="auto",
-        help="years to keep out of the trend: auto, none, or such as 2020-2022 (default: auto for an Ensemble)",
+        help="years kept out of the trend: auto (the default of an Ensemble), none, or such as 2020-2022",
     )
     parser.set_defaults(default_models=default, reference=False, report=None, save=None)
     return add
