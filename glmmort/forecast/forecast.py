@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -34,6 +33,10 @@ class Forecast(FutureRates):
     >>> list(forecast.summary_frame().columns)
     ['year', 'age', 'rate', 'lower', 'upper']
     """
+
+    #: The life expectancies last simulated, since a table of them and their chart are often asked for in
+    #: turn.
+    _last_paths: tuple[tuple[Any, ...], pd.DataFrame] | None = None
 
     @cached_property
     def rates(self) -> pd.DataFrame:
@@ -97,9 +100,13 @@ class Forecast(FutureRates):
         """
         return Simulation(self._projection, paths, seed, observed)
 
-    def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
-        past = measure(_FittedYears(self._projection)) if with_past else None
-        return measure(self.simulate(MEASURE_PATHS, seed=0)), measure(self), past
+    def _expectancies(self, age: int, kind: str, **options: Any) -> tuple[pd.DataFrame, pd.Series]:
+        centre = self.life_expectancy(age, kind, **options)
+        question = (age, kind, *options.items())
+        if self._last_paths is None or self._last_paths[0] != question:
+            paths = self.simulate(MEASURE_PATHS, seed=0).life_expectancy(age, kind, **options)
+            self._last_paths = (question, paths)
+        return self._last_paths[1], centre
 
     @cached_property
     def _central(self) -> np.ndarray:
@@ -123,15 +130,6 @@ class Forecast(FutureRates):
         table = self.rates.to_html(max_rows=12, max_cols=10, float_format="{:.5f}".format)
         heading = f"<p><strong>Forecast</strong> of death rates: {escape(self._span())}</p>"
         return heading + self._cautions_as_html() + table
-
-
-class _FittedYears(FutureRates):
-    """The past of a forecast's own rows."""
-
-    @cached_property
-    def _surface(self) -> RateSurface:
-        surface = self._projection.surface(lambda: iter([]), None, lambda more: _FittedYears(more)._surface)
-        return replace(surface, future=None, future_years=surface.future_years[:0])
 
 
 def _surface_of(projection: Projection) -> RateSurface:

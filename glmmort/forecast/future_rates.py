@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from glmmort import plots
 from glmmort.actuarial.measures import Measures
 from glmmort.errors import check_alpha, listing
+from glmmort.forecast.past_expectancy import past_life_expectancy
 from glmmort.forecast.projection import Projection
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class FutureRates(Measures):
         *,
         population: str | None = None,
         sex: str | None = None,
-        ax: Axes | None = None,
+        ax: Any = None,
     ) -> Axes:
         """A fan chart of the rates, with 50%, 80% and 95% intervals.
 
@@ -53,7 +54,9 @@ class FutureRates(Measures):
             By default four ages of one population, or one age of several.
         population, sex : str, optional
             Draw only these.
-        ax : Axes, optional
+        ax : Axes or array of Axes, optional
+            One for all the lines, or one for each population. Without it, more than four groups get a
+            panel for each population, and the first is returned.
 
         Examples
         --------
@@ -81,8 +84,8 @@ class FutureRates(Measures):
         """The central rates, then the lower and the upper limit for each alpha."""
         raise NotImplementedError
 
-    def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
-        """A measure on the paths, at their centre, and in the past or None."""
+    def _expectancies(self, age: int, kind: str, **options: Any) -> tuple[pd.DataFrame, pd.Series]:
+        """``life_expectancy`` on the paths, and at their centre."""
         raise NotImplementedError
 
     def life_expectancy_interval(
@@ -105,13 +108,10 @@ class FutureRates(Measures):
         >>> import glmmort as gm
         >>> res = gm.Hermite(gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))).fit()
         >>> res.forecast(20).life_expectancy_interval(65).loc[2032].round().to_dict()
-        {'estimate': 19.0, 'lower': 17.0, 'upper': 20.0}
+        {'estimate': 19.0, 'lower': 17.0, 'upper': 21.0}
         """
         levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
-        paths, centre, _ = self._fan_of(
-            lambda future: future.life_expectancy(age, kind, closure=closure, population=population, sex=sex),
-            with_past=False,
-        )
+        paths, centre = self._expectancies(age, kind, closure=closure, population=population, sex=sex)
         lower, upper = np.quantile(paths, levels, axis=0)
         return pd.DataFrame({"estimate": centre, "lower": lower, "upper": upper})
 
@@ -123,9 +123,12 @@ class FutureRates(Measures):
         closure: str | None = None,
         population: str | None = None,
         sex: str | None = None,
-        ax: Axes | None = None,
+        ax: Any = None,
     ) -> Axes:
         """A fan chart of ``life_expectancy``. A forecast takes its intervals from 1,000 paths.
+
+        Period life expectancy follows on from the fitted years. Their points come from the observed rates,
+        closed in the same way; a year that lacks a rate has none. ``ax`` is as in ``plot``.
 
         Examples
         --------
@@ -134,10 +137,8 @@ class FutureRates(Measures):
         >>> ax = res.forecast(20).plot_life_expectancy(65)
         >>> ax = res.simulate(20, paths=200, seed=1).plot_life_expectancy(65)
         """
-        paths, centre, past = self._fan_of(
-            lambda future: future.life_expectancy(age, kind, closure=closure, population=population, sex=sex),
-            with_past=kind == "period",
-        )
+        options: dict[str, Any] = {"closure": closure, "population": population, "sex": sex}
+        paths, centre = self._expectancies(age, kind, **options)
 
         def table(values: pd.Series) -> pd.DataFrame | pd.Series:
             return values.unstack(-1) if values.index.nlevels > 1 else values
@@ -145,10 +146,14 @@ class FutureRates(Measures):
         bands = {
             c: (table(paths.quantile(0.5 - c / 2)), table(paths.quantile(0.5 + c / 2))) for c in _COVERAGES
         }
+        fitted = observed = None
+        if kind == "period":
+            past = past_life_expectancy(self._projection, age, **options)
+            fitted = table(past["fitted"])
+            if past["observed"].notna().any():
+                observed = table(past["observed"])
         label = f"{kind.capitalize()} life expectancy at {age} (years)"
-        return plots.fan(
-            table(centre), bands, None if past is None else table(past), ylabel=label, log=False, ax=ax
-        )
+        return plots.fan(table(centre), bands, fitted, observed, ylabel=label, log=False, ax=ax)
 
     def _long(self, rate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> pd.DataFrame:
         index = self._projection.index

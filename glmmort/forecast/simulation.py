@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -68,9 +68,9 @@ class Simulation(FutureRates):
             source = Simulation(self._projection, self.paths, self.seed, observed=True)
         return self._long(*source._quantiles([check_alpha(alpha)]))
 
-    def _fan_of(self, measure: Callable[[FutureRates], Any], with_past: bool) -> tuple[Any, Any, Any]:
-        paths = measure(self)
-        return paths, paths.median(), None
+    def _expectancies(self, age: int, kind: str, **options: Any) -> tuple[pd.DataFrame, pd.Series]:
+        paths = self.life_expectancy(age, kind, **options)
+        return paths, paths.median()
 
     def _draw(self, rng: np.random.Generator, paths: range, out: np.ndarray | None = None) -> np.ndarray:
         log_rates = self._distribution.draw(rng, paths)

@@ -5,13 +5,16 @@ Every model shares those three classes, which know no frontier. So this file add
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Iterable
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from glmmort import plots
 from glmmort.data.columns import Columns
+from glmmort.errors import check_choice
 from glmmort.fitting.fit import Fit
 from glmmort.forecast.distribution import Distribution
 from glmmort.forecast.forecast import Forecast
@@ -19,9 +22,12 @@ from glmmort.forecast.future_rates import FutureRates, projection_of
 from glmmort.forecast.simulation import Simulation, drawn_alongside
 from glmmort.glm.results import MortalityResults, fit_of
 from glmmort.models.frontier_forecast import SURFACES, FrontierProjection
+from glmmort.plots.tables import check_rates_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_COVERAGES = (0.5, 0.9)
 
 
 def fitted_frontier(results: MortalityResults) -> pd.DataFrame:
@@ -41,6 +47,8 @@ def fitted_gaps(results: MortalityResults) -> pd.DataFrame:
 def plot_frontier(self: MortalityResults, year: int | None = None, ax: Axes | None = None) -> Axes:
     """A ``Frontier``'s frontier among the observed rates of a year, by default the last.
 
+    Its 50% and 90% intervals are Laplace's approximation, which takes the bounds that bind as fixed.
+
     Examples
     --------
     >>> import glmmort as gm
@@ -48,11 +56,28 @@ def plot_frontier(self: MortalityResults, year: int | None = None, ax: Axes | No
     >>> ax = gm.Frontier(data).fit().plot_frontier()
     """
     frontier = fitted_frontier(self)
-    return plots.frontier(frontier, self.observed_rates, year or frontier.columns[-1], ax=ax)
+    year = year or frontier.columns[-1]
+    check_rates_table("frontier", frontier, [year])
+    fit = fit_of(self)
+
+    def table(eta: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame({year: np.exp(fit.family.log_rate(eta))}, frontier.index)
+
+    limits = _limits(fit, "frontier", fit.cells.row_columns.distinct(["age"]), year)
+    bands = {coverage: (table(lower), table(upper)) for coverage, (lower, upper) in limits.items()}
+    return plots.frontier(frontier, self.observed_rates, year, ax=ax, bands=bands)
 
 
-def plot_gaps(self: MortalityResults, year: int | None = None, ax: Axes | None = None) -> Axes:
-    """A ``Frontier``'s gaps by age in a year, by default the last.
+def plot_gaps(
+    self: MortalityResults,
+    year: int | None = None,
+    ax: Any = None,
+    *,
+    populations: Iterable[Hashable] | None = None,
+) -> Axes:
+    """A ``Frontier``'s gaps by age in a year, by default the last, of all or of some ``populations``.
+
+    Their 50% and 90% intervals are Laplace's approximation, cut off at zero. ``ax`` is as in ``plots.gaps``.
 
     Examples
     --------
@@ -61,7 +86,23 @@ def plot_gaps(self: MortalityResults, year: int | None = None, ax: Axes | None =
     >>> ax = gm.Frontier(data).fit().plot_gaps()
     """
     gaps = fitted_gaps(self)
-    return plots.gaps(gaps, year or gaps.columns[-1], ax=ax)
+    year = year or gaps.columns[-1]
+    check_rates_table("gaps", gaps, [year])
+    shown = np.ones(len(gaps), dtype=bool)
+    if populations is not None:
+        chosen = [populations] if isinstance(populations, str) else list(populations)
+        labels = gaps.index.get_level_values("population")
+        for population in chosen:
+            check_choice("population", population, labels.unique())
+        shown = labels.isin(chosen)
+
+    def table(eta: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame({year: np.maximum(eta, 0)}, gaps.index)[shown]
+
+    fit = fit_of(self)
+    limits = _limits(fit, "gaps", fit.cells.row_columns, year)
+    bands = {coverage: (table(lower), table(upper)) for coverage, (lower, upper) in limits.items()}
+    return plots.gaps(gaps[shown], year, ax=ax, bands=bands)
 
 
 def forecast_frontier(forecast: Forecast) -> pd.DataFrame:
@@ -94,6 +135,18 @@ def _fitted_surface(fit: Fit, name: str, rows: Columns) -> np.ndarray:
     cells = fit.cells.crossed(rows, fit.cells.years)
     predictor = fit.formula.predictor(cells, terms=fit.plan.terms_named(*SURFACES[name]))
     return predictor.at(fit.params).eta.reshape(rows.size, -1)
+
+
+def _limits(fit: Fit, name: str, rows: Columns, year: int) -> dict[float, tuple[np.ndarray, np.ndarray]]:
+    """A surface's intervals in one year, by coverage: ``eta -+ z sqrt(diag(J V J'))``, as (row,).
+
+    J is the derivative of the surface eta in the coefficients, and V their covariance.
+    """
+    cells = fit.cells.crossed(rows, np.array([year]))
+    expansion = fit.formula.predictor(cells, terms=fit.plan.terms_named(*SURFACES[name])).at(fit.params)
+    error = np.sqrt(fit.variances_of(expansion.matrix()[:, : len(fit.params)]))
+    reach = {coverage: NormalDist().inv_cdf(0.5 + coverage / 2) * error for coverage in _COVERAGES}
+    return {coverage: (expansion.eta - each, expansion.eta + each) for coverage, each in reach.items()}
 
 
 def _future_surface(future: FutureRates, name: str) -> Distribution:

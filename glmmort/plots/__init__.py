@@ -5,7 +5,8 @@ A *rates table* has ages down, or ``(population, sex, age)``, and years across, 
 
 from glmmort.plots.by_age import curves, frontier, gaps
 from glmmort.plots.diagnostics import improvements, residuals
-from glmmort.plots.forecasts import distribution, fan, lines
+from glmmort.plots.fans import fan
+from glmmort.plots.forecasts import distribution, lines
 from glmmort.plots.terms import components
 
 __all__ = [

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmmort.errors import DataError, check_choice, listing
-from glmmort.plots import heat, style
+from glmmort.plots import heat, multiples, style
 from glmmort.plots.tables import by_group, check_rates_table
 from glmmort.plots.text import axis_name
 
@@ -27,7 +27,8 @@ def residuals(table: pd.DataFrame, kind: str = "all", ax: Any = None) -> Any:
         A row per cell, with ``year``, ``age`` and ``residual``, and perhaps ``population`` and ``sex``.
     kind : {"all", "age", "year", "cohort", "heatmap"}
         There is a heat map for each population and sex. Red cells had more deaths than were fitted,
-        and grey cells have no residual.
+        and grey cells have no residual. All the maps of residuals in one figure share a colour scale,
+        even if they are drawn one by one.
     ax : Axes or array of Axes, optional
         One for each panel.
 
@@ -53,6 +54,8 @@ def residuals(table: pd.DataFrame, kind: str = "all", ax: Any = None) -> Any:
     directions = [direction for direction in _DIRECTIONS if kind in ("all", direction)]
     maps = {name: _grid(cells) for name, cells in groups.items()} if kind in ("all", "heatmap") else {}
 
+    if ax is None and not directions and len(maps) > multiples.FEW_GROUPS:
+        return heat.small_maps(maps, "Residual")
     axes = style.panels(len(directions) + len(maps), ax)
     for each, direction in zip(axes, directions):
         _scatter(each, groups, direction, explain=direction == directions[0])
@@ -65,7 +68,8 @@ def improvements(table: pd.DataFrame, ax: Any = None) -> Any:
     """Draw the yearly change in the log rate, ``log(m[t] / m[t-1])``, as a heat map.
 
     Blue is falling mortality and red is rising; cohort effects show as diagonals. The change over a
-    gap in the years is spread evenly across it. Cells without a positive rate are grey.
+    gap in the years is spread evenly across it. Cells without a positive rate are grey. All such maps in
+    one figure share a colour scale, even if they are drawn one by one.
 
     Parameters
     ----------
@@ -99,8 +103,11 @@ def improvements(table: pd.DataFrame, ax: Any = None) -> Any:
     years = pd.RangeIndex(known[0] + 1, known[-1] + 1, name="year")
     changes = pd.DataFrame(np.repeat(yearly, gaps, axis=1), table.index, years)
     maps = {name: part.sort_index().rename_axis("age") for name, part in by_group(changes).items()}
+    meaning = "Yearly change in log rate\n(below 0: mortality fell)"
+    if ax is None and len(maps) > multiples.FEW_GROUPS:
+        return heat.small_maps(maps, meaning)
     axes = style.panels(len(maps), ax)
-    heat.heat_maps(axes, maps, "Yearly change in log rate\n(below 0: mortality fell)")
+    heat.heat_maps(axes, maps, meaning)
     return axes if len(axes) > 1 else axes[0]
 
 

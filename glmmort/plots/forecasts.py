@@ -1,14 +1,14 @@
-"""Forecasts, their uncertainty and their scores."""
+"""The distributions of simulated values, and the scores of forecasts."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from glmmort.errors import DataError, listing
+from glmmort.errors import DataError
 from glmmort.plots import style
 from glmmort.plots.tables import is_numeric
 from glmmort.plots.text import axis_name, group_name
@@ -16,91 +16,7 @@ from glmmort.plots.text import axis_name, group_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAND_OPACITY = 0.16
 _MARKED_POINTS = 30
-
-
-def fan(
-    central: pd.DataFrame,
-    bands: Mapping[float, tuple[pd.DataFrame, pd.DataFrame]],
-    past: pd.DataFrame | None = None,
-    observed: pd.DataFrame | None = None,
-    ylabel: str = style.RATE_LABEL,
-    log: bool = True,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw a fan chart: of rates, life expectancy or a survivor index.
-
-    Parameters
-    ----------
-    central : DataFrame
-        The forecast, with a row for each line (ages, or groups) and years across. The other tables
-        are matched to it by their row labels. For one line, every table may be a Series by year.
-    bands : dict
-        ``{coverage: (lower, upper)}``, such as 0.9 for a 90% interval.
-    past, observed : DataFrame, optional
-        Fitted values, drawn as lines, and observed ones, drawn as points.
-    ylabel : str
-    log : bool
-        Whether the values are on a log scale.
-    ax : Axes, optional
-
-    Returns
-    -------
-    Axes
-
-    Examples
-    --------
-    >>> import glmmort as gm
-    >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(50, 95))).fit()
-    >>> paths = res.simulate(20, 500, seed=1).life_expectancy(65)
-    >>> bands = {0.9: (paths.quantile(0.05), paths.quantile(0.95))}
-    >>> ax = gm.plots.fan(paths.median(), bands, res.life_expectancy(65), ylabel="Years left", log=False)
-    """
-    from matplotlib.patches import Patch
-
-    central = _rows("central", central)
-    rows = central.index
-    if not all(0 < coverage < 1 for coverage in bands):
-        raise ValueError(f"Key the bands by coverage, such as 0.9 for 90%, not {listing(list(bands))}.")
-    limits = {
-        coverage: [_rows("A band", side, rows) for side in bands[coverage]]
-        for coverage in sorted(bands, reverse=True)
-    }
-    fitted = None if past is None else _rows("past", past, rows)
-    seen = None if observed is None else _rows("observed", observed, rows)
-
-    ax = style.panel(ax)
-    entries: list[tuple[Any, str]] = []
-    for number, row in enumerate(rows):
-        pen = style.pen(number)
-        for lower, upper in limits.values():
-            style.band(ax, lower.iloc[number], upper.iloc[number], pen["color"], _BAND_OPACITY)
-        if seen is not None:
-            style.points(ax, seen.iloc[number], color=pen["color"], alpha=0.7, zorder=3)
-        if fitted is not None:
-            style.line(ax, fitted.iloc[number], linewidth=1, **pen)
-        entries.append((style.line(ax, central.iloc[number], linewidth=1.8, **pen), _row_name(row, rows)))
-
-    heights = style.floats(central.iloc[:, -1])
-    entries = [entries[number] for number in np.argsort(-heights, kind="stable")]  # in the order they end
-    if len(entries) == 1 and not entries[0][1]:
-        entries = [(entries[0][0], "Forecast")]
-    shade = style.COLOURS[0] if len(rows) == 1 else style.GREY
-    for depth, coverage in enumerate(limits, start=1):
-        patch = Patch(color=shade, alpha=1 - (1 - _BAND_OPACITY) ** depth, linewidth=0)
-        entries.append((patch, f"{100 * coverage:g}% interval"))
-    if seen is not None:
-        entries.append((style.key(color=shade, linestyle="none", marker="o", markersize=3), "Observed"))
-    if fitted is not None:
-        entries.append((style.key(color=shade, linewidth=1), "Fitted"))
-        ax.axvline(central.columns[0] - 0.5, color=style.GREY, linewidth=0.8, linestyle=":")
-    if log:
-        style.log_scale(ax)
-    style.whole_ticks(ax.xaxis, central.columns)
-    style.label(ax, axis_name(central.columns.name or "year"), ylabel)
-    style.legend(ax, entries, beside=len(rows) > 1)
-    return ax
 
 
 def distribution(
@@ -223,25 +139,3 @@ def lines(
     style.label(ax, xlabel, ylabel)
     style.legend(ax, entries)
     return ax
-
-
-def _rows(name: str, table: pd.DataFrame | pd.Series, rows: pd.Index | None = None) -> pd.DataFrame:
-    """A table of a fan chart, with years in order and, if ``rows`` are given, just those."""
-    if isinstance(table, pd.Series):
-        if table.index.nlevels > 1:
-            table = table.unstack()
-        else:
-            table = table.to_frame("" if rows is None else rows[0]).T
-    if table.empty or not is_numeric(table.columns):
-        raise DataError(f"{name} must have a row for each line and years across.")
-    if rows is not None:
-        absent = [group_name(row) for row in rows if row not in table.index]
-        if absent:
-            raise DataError(f"{name} has no row for {listing(absent, separator='; ')}, which central has.")
-        table = table.loc[rows]
-    return table.sort_index(axis=1)
-
-
-def _row_name(row: Hashable, rows: pd.Index) -> str:
-    parts = row if isinstance(row, tuple) else (row,)
-    return ", ".join(f"age {part}" if level == "age" else str(part) for level, part in zip(rows.names, parts))

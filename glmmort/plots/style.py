@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from glmmort.plots.text import literal
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -77,16 +78,21 @@ def named_ticks(axis: Any, names: Sequence[str], **options: Any) -> None:
     axis.set_ticks(range(len(names)), names, **literal(*names), **options)
 
 
-def log_scale(ax: Axes) -> None:
-    """A log y axis in plain decimals. Call it after drawing: a narrow range gets more ticks."""
-    from matplotlib.ticker import AutoLocator, FormatStrFormatter, LogLocator, NullFormatter
+def log_scale(*axes: Axes) -> None:
+    """Log y axes in plain decimals. Call it after drawing: a narrow range gets more ticks."""
+    from matplotlib.ticker import AutoLocator, FormatStrFormatter, LogLocator, NullFormatter, NullLocator
 
-    ax.set_yscale("log", nonpositive="mask")
-    decades = np.ptp(np.log10(ax.get_ylim()))
-    multiples = (1,) if decades > 3 else (1, 2, 5)
-    ax.yaxis.set_major_locator(LogLocator(subs=multiples) if decades > 1 else AutoLocator())
-    ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    for ax in axes:
+        if ax is axes[0] or not ax.get_shared_y_axes().joined(ax, axes[0]):
+            ax.set_yscale("log", nonpositive="mask")
+    for ax in axes:
+        decades = np.ptp(np.log10(ax.get_ylim()))
+        multiples = (1,) if decades > 3 else (1, 2, 5)
+        ax.yaxis.set_major_locator(LogLocator(subs=multiples) if decades > 1 else AutoLocator())
+        ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        if len(axes) > 1:  # small panels have no room for them
+            ax.yaxis.set_minor_locator(NullLocator())
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], beside: bool = False) -> None:
@@ -97,14 +103,19 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], beside: bool = False
     outside = beside or len(entries) > _LEGEND_INSIDE
     box = ax.legend(
         [artist for artist, _ in entries],
-        ["-"] * len(entries),  # named below, since matplotlib drops a name that starts with "_"
+        ["-"] * len(entries),
         loc="upper left" if outside else "best",
         bbox_to_anchor=(1.01, 1) if outside else None,
         ncols=math.ceil(len(entries) / _LEGEND_ROWS),
         frameon=False,
         fontsize="small",
     )
-    for text, (_, name) in zip(box.get_texts(), entries):
+    name_entries(box, [name for _, name in entries])
+
+
+def name_entries(box: Legend, names: Sequence[str]) -> None:
+    """A legend is named after it is made, since matplotlib drops a name that starts with "_"."""
+    for text, name in zip(box.get_texts(), names):
         text.set(text=name, **literal(name))
 
 
@@ -113,6 +124,16 @@ def key(**look: Any) -> Artist:
     from matplotlib.lines import Line2D
 
     return Line2D([], [], **{"color": GREY, **look})
+
+
+def band_keys(coverages: Iterable[float], colour: str, opacity: float) -> list[tuple[Artist, str]]:
+    """A legend's entries for bands that lie on top of each other, the widest first."""
+    from matplotlib.patches import Patch
+
+    return [
+        (Patch(color=colour, alpha=1 - (1 - opacity) ** depth, linewidth=0), f"{100 * coverage:g}% interval")
+        for depth, coverage in enumerate(coverages, start=1)
+    ]
 
 
 def line(ax: Axes, values: pd.Series, **look: Any) -> Artist:

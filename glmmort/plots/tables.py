@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 import pandas as pd
@@ -11,6 +11,8 @@ from glmmort.errors import DataError, listing
 from glmmort.plots.text import group_name
 
 Table = TypeVar("Table", pd.Series, pd.DataFrame)
+#: The lower and the upper limits of intervals, by their coverage.
+Bands = Mapping[float, tuple[pd.DataFrame, pd.DataFrame]]
 
 
 def by_group(table: Table, keep: int = 1) -> dict[str, Table]:
@@ -20,6 +22,12 @@ def by_group(table: Table, keep: int = 1) -> dict[str, Table]:
         return {"": table}
     parts = table.groupby(level=levels if len(levels) > 1 else 0, sort=False, observed=True)
     return {group_name(label): part.droplevel(levels) for label, part in parts}
+
+
+def widest_first(bands: Bands) -> Bands:
+    if not all(0 < coverage < 1 for coverage in bands):
+        raise ValueError(f"Key the bands by coverage, such as 0.9 for 90%, not {listing(list(bands))}.")
+    return {coverage: bands[coverage] for coverage in sorted(bands, reverse=True)}
 
 
 def is_numeric(index: pd.Index) -> bool:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from glmmort.plots import heat, style
+from glmmort.plots import heat, multiples, style
 from glmmort.plots.tables import by_group, is_numeric
 from glmmort.plots.text import axis_name, group_name
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GROUPS = ("population", "sex")  # which may be coded as numbers
+_EFFECTS = {"age": "Age effect", "year": "Period index", "cohort": "Cohort effect"}
+_LABEL_LENGTH = 32  # the letters that fit beside a panel
 
 
 def components(
@@ -43,46 +45,74 @@ def components(
     Returns
     -------
     array of Axes
+        A lone component of more than four groups, drawn without ``ax``, gets a panel for each population.
+        The array then holds the first, whose ``figure`` holds them all.
 
     Examples
     --------
     >>> import glmmort as gm
     >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(50, 95))).fit()
     >>> [ax.get_ylabel() for ax in gm.plots.components(res.components)]
-    ['k1', 'k2']
+    ['Period index, k1', 'Slope in age, k2']
     """
     if not 0 < alpha < 1:
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for 95% bands, not {alpha}.")
     if not series:
         raise ValueError("There are no components to draw.")
     z = NormalDist().inv_cdf(1 - alpha / 2)
+
+    def estimates_of(name: str) -> pd.DataFrame:
+        values = series[name]
+        error = stderr[name].reindex(values.index) if stderr and name in stderr else np.nan
+        return pd.DataFrame({"value": values, "margin": z * error})
+
     surfaces = {
         name: by_group(values, keep=2) for name, values in series.items() if _is_surface(values.index)
     }
+    if ax is None and len(series) == 1 and not surfaces:
+        ((name, values),) = series.items()
+        level = multiples.panel_level(values.index.droplevel(-1), None) if _has_groups(values) else None
+        if level is not None:
+            return _curves_in_panels(_meaning(str(name), values), estimates_of(name), level)[:1]
+
     counts = [len(surfaces[name]) if name in surfaces else 1 for name in series]
     axes = style.panels(sum(counts), ax)
     explained: list[str] = []  # the groups of the last legend, which later panels need not repeat
 
     for (name, values), own in zip(series.items(), np.split(axes, np.cumsum(counts))):
+        meaning = _meaning(str(name), values)
         if name in surfaces:
             tables = {title: _unstacked(part) for title, part in surfaces[name].items()}
-            heat.heat_maps(own, tables, str(name), centred=values.min() < 0 < values.max())
+            heat.heat_maps(own, tables, meaning, centred=values.min() < 0 < values.max())
             continue
-        error = stderr[name].reindex(values.index) if stderr and name in stderr else np.nan
-        estimates = pd.DataFrame({"value": values, "margin": z * error})
+        estimates = estimates_of(name)
         if _is_covariate(values.index, -1):
-            entries = _curves(own[0], str(name), estimates)
+            entries = _curves(own[0], estimates, {})
+            style.label(own[0], axis_name(values.index.names[-1]), meaning)
             groups = [group for _, group in entries]
             if len(groups) > 1 and groups != explained:
                 style.legend(own[0], entries)
                 explained = groups
         else:
-            _scalars(own[0], str(name), estimates)
+            _scalars(own[0], meaning, estimates)
     return axes
+
+
+def _meaning(name: str, values: pd.Series) -> str:
+    """What a component is, and then its symbol. A fit says what; otherwise the index tells."""
+    along = values.index.names[-1]
+    by_index = "Joint effect" if _is_surface(values.index) else _EFFECTS.get(along, "Effect")
+    words = values.attrs.get("meaning") or by_index
+    separator = ",\n" if len(words) + len(name) > _LABEL_LENGTH else ", "
+    return f"{words}{separator}{name}"
 
 
 def _is_covariate(index: pd.Index, level: int) -> bool:
     return is_numeric(index.get_level_values(level)) and index.names[level] not in _GROUPS
+
+
+def _has_groups(values: pd.Series) -> bool:
+    return values.index.nlevels > 1 and _is_covariate(values.index, -1)
 
 
 def _is_surface(index: pd.Index) -> bool:
@@ -94,18 +124,28 @@ def _unstacked(surface: pd.Series) -> pd.DataFrame:
     return table.T if table.columns.name == "age" else table
 
 
-def _curves(ax: Axes, name: str, estimates: pd.DataFrame) -> list[tuple[Any, str]]:
+def _curves(ax: Axes, estimates: pd.DataFrame, pens: dict[str, dict[str, Any]]) -> list[tuple[Any, str]]:
+    """``pens`` holds those that groups have in other panels, and gains the rest."""
     entries = []
-    for number, (group, part) in enumerate(by_group(estimates).items()):
+    for group, part in by_group(estimates).items():
         part = part.sort_index()
-        pen = style.pen(number)
+        pen = pens.setdefault(group, style.pen(len(pens)))
         if part["margin"].notna().any():
             style.band(ax, part["value"] - part["margin"], part["value"] + part["margin"], pen["color"])
         entries.append((style.line(ax, part["value"], **pen), group))
-    across = estimates.index.get_level_values(-1)
-    style.whole_ticks(ax.xaxis, across)
-    style.label(ax, axis_name(across.name), name)
+    style.whole_ticks(ax.xaxis, estimates.index.get_level_values(-1))
     return entries
+
+
+def _curves_in_panels(meaning: str, estimates: pd.DataFrame, level: int) -> np.ndarray:
+    parts = dict(list(estimates.groupby(level=level, sort=False, observed=True)))
+    axes = multiples.panels([str(title) for title in parts], None)
+    pens: dict[str, dict[str, Any]] = {}
+    for ax, part in zip(axes, parts.values()):
+        _curves(ax, part.droplevel(level), pens)
+    entries = [(style.key(**pen), group) for group, pen in pens.items()]
+    multiples.finish(axes, None, axis_name(estimates.index.names[-1]), meaning, entries)
+    return axes
 
 
 def _scalars(ax: Axes, name: str, estimates: pd.DataFrame) -> None:

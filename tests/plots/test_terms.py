@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import glmmort as gm
 from glmmort import plots
 
 
@@ -11,7 +12,7 @@ def test_bands_are_normal_intervals_matched_by_label():
     first, second = plots.components({"k": k, "bare": k}, {"k": (k / 10).iloc[::-1]}, alpha=0.1)
     corners = first.collections[0].get_paths()[0].vertices
     assert_allclose(np.unique(corners[corners[:, 0] == 2002, 1]), [3 - 0.49346, 3 + 0.49346], atol=1e-5)
-    assert (first.get_xlabel(), first.get_ylabel(), len(second.collections)) == ("Year", "k", 0)
+    assert (first.get_xlabel(), first.get_ylabel(), len(second.collections)) == ("Year", "Period index, k", 0)
 
 
 def test_the_index_decides_how_a_component_is_drawn(both, rates, legend):
@@ -28,6 +29,19 @@ def test_the_index_decides_how_a_component_is_drawn(both, rates, legend):
 def test_populations_coded_as_numbers_are_still_groups(both, legend):
     coded = both[2000].rename({"female": 1, "male": 2}).rename_axis(["population", "age"])
     assert legend(plots.components({"a": coded})[0]) == ["1", "2"]
+
+
+def test_a_label_follows_the_term_and_not_its_letter():
+    data = gm.select(gm.datasets.denmark(), sex="male", ages=(60, 79), years=(2000, 2012))
+    names = {"C(age)": "alpha", "mult.left:C(age)": "beta", "mult.right:C(year)": "kappa"}
+    res = gm.MortalityGLM(gm.Spec("deaths ~ 0 + C(age) + mult(C(age), C(year))", names=names), data).fit()
+    assert [ax.get_ylabel() for ax in res.plot()] == [
+        "Age effect, alpha",
+        "Age loading, beta",
+        "Period index, kappa",
+    ]
+    assert res.plot(scale="improvement")[2].get_ylabel() == "Yearly change, kappa"
+    assert gm.APCI(data, smooth=False, family="poisson").fit().plot()[1].get_ylabel() == "Time trend, alpha"
 
 
 def test_alpha_is_checked(rates):
