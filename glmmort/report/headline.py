@@ -10,6 +10,10 @@ from glmmort.forecast.forecast import Forecast
 _MOST_YEARS = 8
 
 
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"
+
+
 def usual_age(forecast: Forecast) -> int:
     """Birth if the rates start there, else 65, else the youngest age that every group has."""
     ages = forecast.rates.index.to_frame(index=False)

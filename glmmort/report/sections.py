@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import platform
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from glmmort.data.writing import atomic_write
 from glmmort.errors import gathered
 from glmmort.forecast.forecast import MEASURE_PATHS, Forecast
 from glmmort.plots.text import group_name
-from glmmort.report import headline, page
+from glmmort.report import answer, headline, page
 from glmmort.report.text_summary import TextSummary
 
 _ALPHA = 0.05
@@ -68,19 +67,29 @@ def write_report(
     """Write the page. ``options`` are those that made ``forecast``, and the rest are for its life tables.
 
     A page travels without the console that made it, so every warning about the data, the fit or the forecast
-    stands at its head.
+    stands at its head, beside the answer.
     """
     cells = fit.cells
     with gathered() as of_data:
         checks.warn_of_doubts(cells.columns, cells.used)
     with gathered() as of_sections:
+        if age is None:
+            age = headline.usual_age(forecast)
+        try:
+            life_table = _life_table(cells, forecast, age, alpha, closure)
+            opening = answer.life_expectancy(forecast, age, alpha, closure)
+            charts = {answer.RATES_CAPTION: forecast.plot}
+        except ValueError as error:
+            life_table = [page.paragraph(f"There is no life table. {error}")]
+            opening = answer.death_rates(forecast, str(error))
+            charts = {}
         sections = {
+            "Forecast": _forecast(cells, forecast, options, alpha, charts),
+            "Life table": life_table,
             "Data": _data(cells),
             "Formula": _formula(fit),
             "Fit": _fit(fit),
             "Diagnostics": _diagnostics(fit),
-            "Forecast": _forecast(cells, forecast, options, alpha),
-            "Life table": _life_table(cells, forecast, age, alpha, closure),
             "Versions": _versions(),
         }
     cautions = [
@@ -92,7 +101,8 @@ def write_report(
     subtitle = (
         f"Fitted to ages {_span(cells.ages)} in {_span(cells.years)}, and forecast to {forecast.years[-1]}."
     )
-    text = page.page(fit.summary.title, subtitle, dict.fromkeys(cautions), sections)
+    summary = {"Summary": opening.with_cautions(list(dict.fromkeys(cautions)))}
+    text = page.page(fit.summary.title, subtitle, summary | sections)
     with atomic_write(path) as file:
         file.write(text.encode("utf-8", "backslashreplace"))
 
@@ -128,9 +138,16 @@ def _formula(fit: Description) -> list[str]:
 
 
 def _fit(fit: Description) -> list[str]:
-    summary = copy.copy(fit.summary)
-    summary.notes = [note for note in summary.notes if not note.startswith(("Formula:", "Constraints:"))]
-    pieces = [page.scrolling(summary.as_html())]
+    pieces = []
+    for headers, rows in fit.summary.parts:
+        if headers is None:
+            columns = [(row[at].strip(" :"), row[at + 1]) for at in (0, 2) for row in rows]
+            pieces.append(page.pairs(columns))
+        else:
+            are_numbers = [position > 0 for position in range(len(headers))]
+            pieces.append(page.text_table(headers, rows, are_numbers))
+    notes = [note for note in fit.summary.notes if not note.startswith(("Formula:", "Constraints:"))]
+    pieces += map(page.paragraph, notes)
     if fit.about_figures:
         pieces.append(page.paragraph(fit.about_figures))
     return [*pieces, page.figures(fit.figures)]
@@ -147,7 +164,13 @@ def _diagnostics(fit: Description) -> list[str]:
     return [page.paragraph(advice), page.figures(figures)]
 
 
-def _forecast(cells: Cells, forecast: Forecast, options: Mapping[str, Any] | None, alpha: float) -> list[str]:
+def _forecast(
+    cells: Cells,
+    forecast: Forecast,
+    options: Mapping[str, Any] | None,
+    alpha: float,
+    charts: Mapping[str, Callable[[], Any]],
+) -> list[str]:
     pieces = []
     if options is not None:
         given = ", ".join(
@@ -155,7 +178,7 @@ def _forecast(cells: Cells, forecast: Forecast, options: Mapping[str, Any] | Non
         )
         pieces.append(page.code(f"results.forecast({given})"))
     is_few = len(cells.groups) <= _FEW_GROUPS
-    figures: dict[str, Callable[[], Any]] = {"Death rates, with 50%, 80% and 95% intervals.": forecast.plot}
+    figures = dict(charts)
     if 1 < len(cells.groups) <= _FEW_GROUPS and set(cells.strata) <= {"population", "sex"}:
         for group in cells.groups:
             labels: dict[str, Any] = dict(zip(cells.strata, group))
@@ -163,7 +186,7 @@ def _forecast(cells: Cells, forecast: Forecast, options: Mapping[str, Any] | Non
     rates = page.table(headline.rates(forecast, alpha), ".6f")
     pieces += [
         page.figures(figures),
-        page.folded(f"Death rates, with {_level(alpha)} intervals", rates, is_few),
+        page.folded(f"Death rates, with {headline.level(alpha)} intervals", rates, is_few),
     ]
     dynamics = getattr(forecast, "dynamics", None)
     if dynamics is not None:
@@ -174,29 +197,23 @@ def _forecast(cells: Cells, forecast: Forecast, options: Mapping[str, Any] | Non
     return pieces
 
 
-def _life_table(
-    cells: Cells, forecast: Forecast, age: int | None, alpha: float, closure: str | None
-) -> list[str]:
+def _life_table(cells: Cells, forecast: Forecast, age: int, alpha: float, closure: str | None) -> list[str]:
     year = int(forecast.years[0])
-    if age is None:
-        age = headline.usual_age(forecast)
-    try:
-        table = forecast.life_table(year, closure=closure)
-        expectancies = headline.life_expectancies(forecast, age, alpha, closure)
-    except ValueError as error:
-        return [page.paragraph(f"There is no life table. {error}")]
-    draw = partial(forecast.plot_life_expectancy, age, closure=closure)
-    label = f"Period life expectancy at {age}, with {_level(alpha)} intervals from {MEASURE_PATHS:,} paths"
+    table = forecast.life_table(year, closure=closure)
+    expectancies = headline.life_expectancies(forecast, age, alpha, closure)
+    label = (
+        f"Period life expectancy at {age}, with {headline.level(alpha)} intervals from {MEASURE_PATHS:,} "
+        "paths"
+    )
     rules = " or ".join(_CLOSURES[rule] for rule in table.attrs["closure"].split(", "))
     pieces = [
-        page.figures({f"Period life expectancy at {age}.": draw}),
         page.folded(label, page.table(expectancies, ".2f"), len(cells.groups) <= _FEW_GROUPS),
         page.paragraph(f"The life table below starts from 100,000 lives, and is closed {rules}."),
     ]
     levels = list(table.index.names[:-1])
     for group, own in table.groupby(level=levels, sort=False) if len(levels) else [((), table)]:
         rows = page.table(own.reset_index().drop(columns=levels), _LIFE_TABLE)
-        pieces.append(page.folded(f"Period life table, {year} {group_name(group)}".strip(), rows, not levels))
+        pieces.append(page.folded(f"Period life table, {year} {group_name(group)}".strip(), rows))
     return pieces
 
 
@@ -208,7 +225,3 @@ def _versions() -> list[str]:
 
 def _span(values: np.ndarray) -> str:
     return f"{values.min():g}\N{EN DASH}{values.max():g}"
-
-
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"

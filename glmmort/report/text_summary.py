@@ -20,12 +20,13 @@ class TextSummary(Summary):
         super().__init__()
         self.title = title
         self.notes: list[str] = []
-        self._cells: list[tuple[Sequence[str] | None, Sequence[Sequence[str]]]] = []
+        #: The headers and the rows of each table, as text.
+        self.parts: list[tuple[Sequence[str] | None, Sequence[Sequence[str]]]] = []
 
     def add_rows(self, rows: Sequence[Sequence[str]], headers: Sequence[str] | None = None) -> None:
         """A table of text. Without headers it is pairs of a label and a value."""
         aligns = "lrlr" if headers is None else "l" + "r" * (len(headers) - 1)
-        self._cells.append((headers, rows))
+        self.parts.append((headers, rows))
         style = {**_STYLE, "data_aligns": aligns, "header_align": "r"}
         self.tables.append(SimpleTable([list(row) for row in rows], headers, txt_fmt=style))
 
@@ -44,7 +45,7 @@ class TextSummary(Summary):
             return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
         tables = []
-        for headers, rows in self._cells:
+        for headers, rows in self.parts:
             head = row(headers, "th") if headers else ""
             body = "".join(row(cells, "td") for cells in rows)
             tables.append(f"<table class='simpletable'>{head}{body}</table>")

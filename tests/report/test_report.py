@@ -54,7 +54,7 @@ def test_the_page_is_whole_and_self_contained(men, tmp_path):
     plt.close(users_figure)
 
     found = Page(tmp_path / "report.html")
-    sections = ["data", "formula", "fit", "diagnostics", "forecast", "life-table", "versions"]
+    sections = ["summary", "forecast", "life-table", "data", "formula", "fit", "diagnostics", "versions"]
     assert found.values("id") == sections
     assert found.values("href") == [f"#{name}" for name in sections]
     assert not {"script", "link", "iframe"} & {tag for tag, _ in found.tags}
@@ -73,6 +73,25 @@ def test_the_page_is_whole_and_self_contained(men, tmp_path):
     assert ["2022", f"{forecast.life_expectancy(65)[2022]:.2f}"] in [row[:2] for row in found.rows]
     first_row = next(row for row in found.rows if row[0] == "60" and len(row) == 8)
     assert first_row[1] == f"{forecast.rates.loc[60, 2013]:.5f}"
+
+
+def test_the_page_opens_with_the_answer(men, report):
+    results = gm.Gompertz(men).fit()
+    opening = report(results).text.split("results.forecast(")[0]
+    now = gm.Observed(men).life_expectancy(65, year=2012)
+    ahead, lower, upper = results.forecast(5).life_expectancy_interval(65).loc[2017]
+    assert (
+        f"Life expectancy at 65 was {now:.1f} years in 2012, and is forecast to be {ahead:.1f} in 2017 "
+        f"(95% interval {lower:.1f} to {upper:.1f})."
+    ) in opening
+    assert "Period life expectancy at 65, with 50%" in opening
+
+
+def test_a_last_year_without_a_life_table_is_given_as_fitted(men, report):
+    results = gm.Gompertz(men.query("year < 2012 or age != 70")).fit()
+    text = report(results).text
+    assert f"was {results.life_expectancy(65, year=2012):.1f} years in 2012" in text
+    assert "The figure for 2012 is on the fitted rates" in text
 
 
 def test_several_groups_with_any_labels_get_a_life_table_each(men, report):
@@ -119,6 +138,13 @@ def test_the_interval_of_life_expectancy_is_that_of_a_single_index(men):
 def test_every_piece_escapes_its_text():
     table = page.table(pd.DataFrame({HOSTILE: [HOSTILE]}))
     pieces = [table, page.code(HOSTILE), page.folded(HOSTILE, ""), page.paragraph(HOSTILE)]
-    text = page.page(HOSTILE, HOSTILE, [HOSTILE], {"Data": pieces})
-    assert len(re.findall("&lt;script&gt;", text)) == 9
+    pieces += [
+        page.caution(HOSTILE),
+        page.lead(HOSTILE),
+        page.aside(HOSTILE),
+        page.pairs([(HOSTILE, HOSTILE)]),
+    ]
+    stacked = page.text_table([HOSTILE, "a"], [["b", "1" * 80]], [False, True])
+    text = page.page(HOSTILE, HOSTILE, {"Data": [*pieces, stacked]})
+    assert len(re.findall("&lt;script&gt;", text)) == 15
     assert "<script" not in text
