@@ -47,20 +47,20 @@ class Study:
         print(
             f"\n{title}\n{table.to_string(float_format=f'{{:.{decimals}f}}'.format, na_rep='')}", flush=True
         )
-        table.to_csv(self._path(title, "csv"))
+        table.to_csv(self._path(title.split(":")[0], "csv"))
 
     @contextmanager
     def figure(self, title, rows=1, columns=1, **shared):
+        """The title is a whole caption. It names the file, and is the PNG's ``Title``."""
         size = (7.5, 4.5) if rows * columns == 1 else (5.2 * columns, 3.5 * rows)
         figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", **shared)
         yield axes
         figure.suptitle(title)
-        figure.savefig(self._path(title, "png"), dpi=90)
+        figure.savefig(self._path(title, "png"), dpi=90, metadata={"Title": title})
         plt.close(figure)
 
-    def _path(self, title, suffix):
-        """A file is named after the words before its title's colon."""
-        name = re.sub(r"\W+", "_", title.split(":")[0].lower())
+    def _path(self, words, suffix):
+        name = re.sub(r"\W+", "_", words.lower().replace("'", "")).strip("_")
         return self.folder / f"{name}.{suffix}"
 
 

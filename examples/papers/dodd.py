@@ -11,6 +11,12 @@ from common import SEXES, Study, figures
 import glmmort as gm
 
 RATE = "Deaths per person-year"
+TERMS = {
+    "mu": "Log rate by age, mu",
+    "alpha": "Improvement by age, alpha",
+    "kappa": "Improvement by year, kappa*",
+    "gamma": "Improvement by cohort, gamma*",
+}
 EXPERT = gm.ExpertOpinion(rate=-0.012, sd=0.006, years=25)
 
 
@@ -31,12 +37,18 @@ def fit_of_the_body(study, men):
 
     def parameters(title, *names):
         with study.figure(title, 2, 2) as axes:
-            for ax, term in zip(axes.flat, ["mu", "alpha", "kappa", "gamma"]):
+            for ax, term in zip(axes.flat, TERMS):
                 curves = pd.DataFrame({name: fits[name].improvement_components[term] for name in names})
-                gm.plots.lines(curves, term + "*" * (term in ("kappa", "gamma")), ax=ax)
+                gm.plots.lines(curves, TERMS[term], ax=ax)
 
-    parameters("Figure 1: two families, males", "APCI, Poisson", "APCI, negative binomial")
-    parameters("Figure 6: smoothing, males", "APCI, negative binomial", "Smooth APCI, negative binomial")
+    parameters(
+        "Figure 1: Poisson and negative binomial estimates, males", "APCI, Poisson", "APCI, negative binomial"
+    )
+    parameters(
+        "Figure 6: estimates with and without smoothing, males",
+        "APCI, negative binomial",
+        "Smooth APCI, negative binomial",
+    )
     with study.figure("Figures 2 and 3: residuals, males", 2, 2) as axes:
         for ax, (name, res) in zip(axes.flat, fits.items()):
             res.plot_residuals("heatmap", ax=ax)
@@ -62,7 +74,7 @@ def whole_model(study, fits):
             (f"sigma_kappa, {sex}", np.nan, res.forecast(1).dynamics.loc["kappa", "sigma"]),
         ]
     study.table("Hybrid model: ages 0-110", figures(*rows), 3)
-    with study.figure("Figure 8: males above, females below", 2, 4) as axes:
+    with study.figure("Figure 8: the hybrid model, males above and females below", 2, 4) as axes:
         for row, res in zip(axes, fits.values()):
             terms = {name: values for name, values in res.improvement_components.items() if name != "tail"}
             gm.plots.components(terms, ax=row)
@@ -80,7 +92,8 @@ def level_and_change(res, year):
 
 
 def sensitivity(study, men):
-    starts, ends = [(1961, 2013), (1971, 2013), (1981, 2013)], [(1961, 2013), (1961, 2012), (1961, 2011)]
+    starts = [(1961, 2013), (1971, 2013), (1981, 2013)]
+    ends = [(1961, 2013), (1961, 2012), (1961, 2011)]
     fits = {window: gm.APCI(gm.select(men, years=window)).fit() for window in {*starts, *ends}}
     splines = gm.PSpline(men, 5, family="quasipoisson").fit()
     rows = {}
@@ -102,7 +115,10 @@ def sensitivity(study, men):
 def projections(study, fits):
     plain = [res.forecast(42, ages=(0, 125)) for res in fits.values()]
     moderated = gm.adjust_old_ages(*(res.forecast(42, ages=(0, 125), expert=EXPERT) for res in fits.values()))
-    variants = {"Figure 13: from the data alone": plain, "Figure 16: with the expert's opinion": moderated}
+    variants = {
+        "Figure 13: projections from the data alone": plain,
+        "Figure 16: projections with the expert's opinion": moderated,
+    }
     for title, forecasts in variants.items():
         frames = {sex: each.summary_frame().set_index(["year", "age"]) for sex, each in zip(SEXES, forecasts)}
         with study.figure(title, 1, 2, sharey=True) as axes:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import Study, beside
+from matplotlib.ticker import MaxNLocator
 
 import glmmort as gm
 
@@ -32,8 +33,34 @@ def description(study, data):
         frontier.plot_trends([10, 30, 50, 70, 90], ax=ax)
     with study.figure("Figure 3: who holds the frontier") as ax:
         frontier.plot_contributions(ax=ax)
-    with study.figure("Figure 4: its improvement by decade") as ax:
+    with study.figure("Figure 4: the improvement of the lowest rates by decade") as ax:
         frontier.plot_improvements(ax=ax)
+
+
+def frontier_with_intervals(study, res, forecast, observed):
+    paths = pd.DataFrame(forecast.simulate(500, seed=1).frontier[:, :, -1], columns=res.frontier.index)
+
+    def quantile(level):
+        return paths.quantile(level).to_frame(2016)
+
+    bands = {0.5: (quantile(0.25), quantile(0.75)), 0.9: (quantile(0.05), quantile(0.95))}
+    years = (1961, 1983, 2006, 2016)
+
+    def draw(axes):
+        for ax, year in zip(axes.flat, years[:-1]):
+            res.plot_frontier(year, ax=ax)
+        gm.plots.frontier(forecast.frontier, observed, 2016, ax=axes[1, 1], bands=bands)
+
+    with study.figure("Figure 5: the quadratic frontier, forecast after 2006", 2, 2, sharey=True) as axes:
+        draw(axes)
+    # On the scale of all ages the intervals are no wider than the line.
+    with study.figure("Figure 5, up close: the intervals of the frontier at ages 3 to 20", 2, 2) as axes:
+        draw(axes)
+        lowest = pd.concat([res.frontier, forecast.frontier], axis=1).min()
+        for ax, year in zip(axes.flat, years):
+            ax.set(xlim=(3, 20), ylim=(0.7 * lowest[year], 3 * lowest[year]))
+            ax.yaxis.set_major_locator(MaxNLocator(5))
+            ax.get_legend().set_loc("lower right")
 
 
 def fitted_frontier(study, data, fits):
@@ -51,17 +78,15 @@ def fitted_frontier(study, data, fits):
     columns = ["theta", "least decline %", "most decline %", "closest gap, worst age", "worst age and year"]
     study.table("Section 7: the fitted frontier, 1961-2006", pd.DataFrame(rows, columns).T)
 
-    res, observed = fits["Quadratic"], gm.Observed(gm.select(data, years=(1961, 2016))).rates
+    res = fits["Quadratic"]
+    observed = gm.Observed(gm.select(data, years=(1961, 2016))).rates
     forecast = res.forecast(10)
-    frontier = pd.concat([res.frontier, forecast.frontier], axis=1)
-    with study.figure("Figure 5: the quadratic model's frontier, forecast after 2006", 2, 2) as axes:
-        for ax, year in zip(axes.flat, (1961, 1983, 2006, 2016)):
-            gm.plots.frontier(frontier, observed, year, ax=ax)
-    with study.figure("Figure 6: gaps to the frontier") as ax:
-        gm.plots.gaps(res.gaps.loc[["FRATNP", "GBRTENW", "JPN", "NOR"]], 1983, ax=ax)
-    with study.figure("Figure 6 all: gaps to the frontier") as ax:
+    frontier_with_intervals(study, res, forecast, observed)
+    with study.figure("Figure 6: four countries' gaps to the frontier in 1983", 2, 2, sharey=True) as axes:
+        res.plot_gaps(1983, ax=axes, populations=["FRATNP", "GBRTENW", "JPN", "NOR"])
+    with study.figure("Figure 6, in full: every country's gap to the frontier in 1983") as ax:
         res.plot_gaps(1983, ax=ax)
-    with study.figure("Figure 7: England and Wales") as ax:
+    with study.figure("Figure 7: forecasts and outcomes in England and Wales") as ax:
         frame = forecast.summary_frame(0.1, observed=True).query("population == 'GBRTENW' and age % 20 == 10")
         central, *band = (
             frame.pivot(index="age", columns="year", values=x) for x in ("rate", "lower", "upper")
@@ -85,7 +110,7 @@ def held_out(study, data):
         "Countries: of 19", beside(PUBLISHED, counts, ["better than independent", "coverage below 80%"]), 0
     )
     with study.figure("Figure 8: RMSE in 2007-2016, less the independent model's") as ax:
-        gm.plots.lines(excess, "Percentage points", reference=0, ax=ax)
+        gm.plots.lines(excess, "Difference in RMSE (percentage points)", reference=0, ax=ax)
     with study.figure("Figure 9: coverage in 2007-2016") as ax:
         test.plot("coverage", by="population", ax=ax)
 

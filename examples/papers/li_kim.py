@@ -73,7 +73,9 @@ def test_for_rotation(study):
     study.table("Table 2: the test up to each age", beside(published("li_kim_table_2"), computed), 5)
     thresholds = {"threshold age": [scan.threshold_age for scan in scans.values()]}
     study.table("Section 5.2: thresholds", beside({"threshold age": (88, 92)}, thresholds, SEXES))
-    with study.figure("Figure 2: males above, females below", 2, 2) as axes:
+    with study.figure(
+        "Figure 2: the rotating index in 17 countries, males above and females below", 2, 2
+    ) as axes:
         for row, scan in zip(axes, scans.values()):
             scan.tests[70].plot(ax=row)
     with study.figure("Table 2: the slope by the oldest age fitted", 1, 2, sharey=True) as axes:
@@ -118,23 +120,59 @@ def long_term(study):
     ratios = pd.DataFrame({key: table.loc[0] / table.loc[15:19].mean() for key, table in rates.items()})
     study.table("Section 6.2: the infant rate over that at ages 15-19", ratios.loc[[2010, 2050, 2100]].T)
 
-    with study.figure("Figure 1: the USA", 2, 3) as axes:
+    with study.figure("Figure 1: the rotation model and Lee-Carter, fitted to the USA", 2, 3) as axes:
         terms = {sex: fits[sex, "Rotation"].components | fits[sex, "Lee-Carter"].components for sex in SEXES}
         terms = {name: pd.concat({sex: terms[sex][name] for sex in SEXES}) for name in terms["male"]}
         gm.plots.components(terms, ax=axes)
     with study.figure("Figure 4: the yearly decline of log rates", 2, 3, sharey=True) as axes:
         for ax, (key, table) in zip(axes.flat, rates.items()):
             decline = -np.log(table.loc[[0, 20, 40, 60, 90, 95]]).diff(axis=1).loc[:, 2011:]
-            gm.plots.lines(decline.rename("age {}".format).T, "Decline", ax=ax).set_title(", ".join(key))
+            gm.plots.lines(
+                decline.rename("age {}".format).T, "Yearly decline of the log rate", ax=ax
+            ).set_title(", ".join(key))
     with study.figure("Figure 5: fitted and projected rates", 2, 3, sharey=True) as axes:
         for ax, (key, table) in zip(axes.flat, rates.items()):
             gm.plots.curves(table, years=range(1950, 2131, 20), ax=ax).set_title(", ".join(key))
     with study.figure("Figure 6: the infant rate over that at ages 15-19", 1, 2) as axes:
         for ax, sex in zip(axes, SEXES):
-            gm.plots.lines(ratios[sex].loc[2010:], "Ratio", reference=1, ax=ax).set_title(sex)
-    with study.figure("Figure 7: males", 1, 2, sharey=True) as axes:
-        for ax, name in zip(axes, ("Rotation", "Lee-Carter")):
-            forecasts["male", name].plot([0, 30, 60, 95], ax=ax).set_title(name)
+            gm.plots.lines(
+                ratios[sex].loc[2010:], "Infant rate over that at 15-19", reference=1, ax=ax
+            ).set_title(sex)
+    sample_paths(study, {name: forecasts["male", name] for name in ("Rotation", "Lee-Carter")}, fits)
+
+
+def rotating_index(res, forecast, age):
+    """tau2 as it acts at one age, read back from log m(x, t) = a(x) + tau1(t) + c(x) tau2(t)."""
+    terms = res.components
+    tau1 = forecast.indices["tau1"]["estimate"]
+    return (np.log(forecast.rates.loc[age]) - terms["a"][age] - tau1) / terms["c"][age]
+
+
+def tapering(study):
+    rotation = ROTATIONS["female"]
+    ages = {f"Ages 0-{rotation.threshold_age}": 0, "Age 95": 95, "Age 100": 100}
+    with study.figure("Figure 3: the rotating index of females, extrapolated at three ages", 1, 2) as axes:
+        for ax, code in zip(axes, ("USA", "FIN")):
+            res = gm.RotationLC(read(study, code, "female")).fit()
+            forecast = res.forecast(120, rotation=rotation)
+            curves = {name: rotating_index(res, forecast, age) for name, age in ages.items()}
+            table = pd.DataFrame(curves | {"Fitted": res.components["tau2"]})
+            gm.plots.lines(table, "Rotating index, tau2", "Year", ax=ax).set_title(code)
+
+
+def sample_paths(study, forecasts, fits):
+    title = "Figure 7: 95% intervals and ten sample paths, males in the USA"
+    with study.figure(title, 4, 2, sharex=True, sharey="row") as axes:
+        for column, (name, forecast) in zip(axes.T, forecasts.items()):
+            frame = forecast.summary_frame().set_index(["age", "year"])
+            paths = forecast.simulate(10, seed=1).rates
+            for ax, age in zip(column, (0, 30, 60, 95)):
+                own = frame.loc[age]
+                row = forecast.rates.index.get_loc(age)
+                ax.plot(forecast.years, paths[:, row].T, color="grey", linewidth=0.5)
+                band = {0.95: (own["lower"], own["upper"])}
+                gm.plots.fan(own["rate"], band, fits["male", name].rates.loc[age], ax=ax)
+                ax.set_title(f"{name}, age {age}")
 
 
 if __name__ == "__main__":
@@ -142,4 +180,5 @@ if __name__ == "__main__":
     gains(study)
     test_for_rotation(study)
     windows(study)
+    tapering(study)
     long_term(study)
