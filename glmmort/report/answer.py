@@ -50,19 +50,24 @@ def life_expectancy(forecast: Forecast, age: int, alpha: float, closure: str | N
     at_age = f"at {age}" if age else "at birth"
     caption = f"Period life expectancy {at_age}, with 50%, 80% and 95% intervals."
     chart = page.figure(caption, partial(forecast.plot_life_expectancy, age, closure=closure))
-    meaning = page.aside("These are period figures: they hold one year's death rates for the rest of a life.")
+    meaning = "These are period figures: they hold one year's death rates for the rest of a life."
+    cells = projection_of(forecast).past.cells
+    if cells.shock_years.any():
+        meaning += (
+            f" The observed rates include shocks that the fitted ones leave out: {cells.describe_shocks()}."
+        )
 
     if len(values) <= _SENTENCES:
         words = []
         for group, own in values.iterrows():
             whose = f" ({group_name(group)})" if groups else ""
             words += _sentences(own, f"Life expectancy {at_age}{whose}", now, then, level)
-        return Answer([*words, meaning], chart)
+        return Answer([*words, page.aside(meaning)], chart)
 
     starts = values["observed"].fillna(values["fitted"])
     lead = page.lead(
-        f"Across {len(values)} groups, life expectancy {at_age} was {_range(starts)} years in {now}, and is "
-        f"forecast to be {_range(values['estimate'])} in {then}."
+        f"Across {len(values)} groups, life expectancy {at_age} ranged from {_range(starts)} years in {now}. "
+        f"The forecasts for {then} range from {_range(values['estimate'])}."
     )
     headers = {
         "observed": f"{now} observed",
@@ -72,7 +77,7 @@ def life_expectancy(forecast: Forecast, age: int, alpha: float, closure: str | N
         "upper": f"{level} upper",
     }
     table = values[list(headers)].rename(columns=headers).reset_index(allow_duplicates=True)
-    return Answer([lead, meaning], chart, page.table(table, ".1f"))
+    return Answer([lead, page.aside(meaning)], chart, page.table(table, ".1f"))
 
 
 def death_rates(forecast: Forecast, reason: str) -> Answer:

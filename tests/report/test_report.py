@@ -87,6 +87,11 @@ def test_the_page_opens_with_the_answer(men, report):
     assert "Period life expectancy at 65, with 50%" in opening
 
 
+def test_the_answer_names_the_shocks_that_the_fit_leaves_out(men, report):
+    opening = report(gm.Gompertz(men).fit(shocks=[2012])).text.split("results.forecast(")[0]
+    assert "shocks that the fitted ones leave out: 2012." in opening
+
+
 def test_a_last_year_without_a_life_table_is_given_as_fitted(men, report):
     results = gm.Gompertz(men.query("year < 2012 or age != 70")).fit()
     text = report(results).text
