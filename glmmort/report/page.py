@@ -143,6 +143,7 @@ def figure(caption: str, draw: Callable[[], Any]) -> str:
                 drawn.set_size_inches(_PANEL_INCHES)
             elif len(panels) == 1:
                 drawn.set_size_inches(2 * _PANEL_INCHES[0], 5)
+            _lay_out(drawn)
             drawn.savefig(buffer, format="png", dpi=_DPI, facecolor="white", metadata={"Software": None})
     finally:
         for number in set(plt.get_fignums()) - before:  # or a notebook would show them all
@@ -153,3 +154,12 @@ def figure(caption: str, draw: Callable[[], Any]) -> str:
     if is_wide:
         return f'<figure class="wide">{image}{text}</figure>'
     return f"<figure>{image}{text}</figure>"
+
+
+def _lay_out(drawn: Any) -> None:
+    """Place the panels now. Left to ``savefig``, that would take a trial drawing of everything."""
+    drawn.set_dpi(_DPI)
+    engine = drawn.get_layout_engine()
+    if engine is not None:
+        engine.execute(drawn)
+        drawn.set_layout_engine(None)
