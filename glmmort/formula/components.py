@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from glmmort.formula.factors import Numeric
+from glmmort.formula.meanings import meaning_of
 from glmmort.formula.terms import Axis, Term
 
 
@@ -22,9 +23,12 @@ class Component:
     index: pd.Index
     matrix: sparse.csr_array
     offset: np.ndarray | float = 0.0
+    meaning: str = ""
 
     def series(self, params: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(self.matrix @ params + self.offset, index=self.index, name=name)
+        values = pd.Series(self.matrix @ params + self.offset, index=self.index, name=name)
+        values.attrs["meaning"] = self.meaning
+        return values
 
     def yearly_changes(self) -> Component:
         """A curve by year or by cohort on the improvement scale. Any other is left as it is."""
@@ -34,7 +38,7 @@ class Component:
         later = np.flatnonzero(steps > 0) + 1
         changes = self.matrix[later] - self.matrix[later - 1]
         per_year = changes.multiply(1 / steps[later - 1, None])
-        return Component(self.index[later], sparse.csr_array(per_year))
+        return Component(self.index[later], sparse.csr_array(per_year), meaning="Yearly change")
 
 
 def components_of(terms: Sequence[Term], names: Mapping[str, str]) -> dict[str, Component]:
@@ -49,7 +53,7 @@ def components_of(terms: Sequence[Term], names: Mapping[str, str]) -> dict[str, 
             if name in found:  # as when two terms have a Hermite coefficient of one name
                 name = " by ".join([name, *(str(index.name) for index in indexes[:-1] or indexes)])
             index = indexes[0] if len(indexes) == 1 else pd.MultiIndex.from_product(indexes)
-            found[name] = Component(index, matrix)
+            found[name] = Component(index, matrix, meaning=meaning_of(term, name, index))
     return found
 
 

@@ -156,7 +156,9 @@ class _Tail(Extras):
         offset = trend.eta - matrix @ params
         return {
             "mu": Component(cells.rows, matrix[::2], offset[::2]),
-            "alpha": Component(cells.rows, matrix[1::2] - matrix[::2], offset[1::2] - offset[::2]),
+            "alpha": Component(
+                cells.rows, matrix[1::2] - matrix[::2], offset[1::2] - offset[::2], "Time trend"
+            ),
             "kappa": of_terms["kappa"],
             "gamma": of_terms["gamma"],
             "tail": self._coefficients(plan, params),

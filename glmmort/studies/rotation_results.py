@@ -110,7 +110,7 @@ class RotationTest:
             line = style.line(left, index, linewidth=1, **pen)
             if few:
                 entries.append((line, str(name)))
-        style.label(left, "Year", "tau2", f"{self._populations}, ages {self._ages}")
+        style.label(left, "Year", "Rotating index, tau2", f"{self._populations}, ages {self._ages}")
         style.legend(left, entries)
 
         level = self._fit.intercepts.mean()
