@@ -29,15 +29,28 @@ class Cells:
         become part of the group.
     clip : int
         How many of the oldest and of the youngest cohorts get weight 0.
+    groups : sequence of str, optional
+        The columns that name the groups. Population and sex are added only if it takes them too.
     """
 
-    def __init__(self, data: pd.DataFrame, covariates: Sequence[str] = (), clip: int = 0) -> None:
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        covariates: Sequence[str] = (),
+        clip: int = 0,
+        groups: Sequence[str] | None = None,
+    ) -> None:
         self.frame = checks.check_frame(data).copy()
         self._arguments = (self.frame, tuple(covariates), clip)
+        self.stated_groups = groups
         columns = checks.checked_columns(Columns.of(self.frame))
         self.strata = [name for name in ("population", "sex") if name in columns]
         checks.check_labels(columns, self.strata)
-        self.strata += _further_strata(columns, self.strata, covariates)
+        if groups is None:
+            self.strata += _further_strata(columns, self.strata, covariates)
+        else:
+            _check_groups(columns, groups)
+            self.strata = [*_further_strata(columns, list(groups), self.strata), *groups]
         rows = columns.key([*self.strata, "age"])
         years = columns.key(["year"])
         #: the position in the user's table of each sorted cell
@@ -70,7 +83,7 @@ class Cells:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The lazy columns cannot be pickled, so the cells are made again."""
-        return cells_again, (*self._arguments, self._shock_years)
+        return cells_again, (*self._arguments, self._shock_years, self.stated_groups)
 
     def without_shocks(self, years: np.ndarray | None) -> Cells:
         """The same cells with weight 0 in the marked ``years``, as (group, year)."""
@@ -279,10 +292,25 @@ class Cells:
 
 
 def cells_again(
-    data: pd.DataFrame, covariates: Sequence[str] = (), clip: int = 0, shock_years: np.ndarray | None = None
+    data: pd.DataFrame,
+    covariates: Sequence[str] = (),
+    clip: int = 0,
+    shock_years: np.ndarray | None = None,
+    groups: Sequence[str] | None = None,
 ) -> Cells:
     with already_warned():
-        return Cells(data, covariates, clip).without_shocks(shock_years)
+        return Cells(data, covariates, clip, groups).without_shocks(shock_years)
+
+
+def _check_groups(columns: Columns, groups: Sequence[str]) -> None:
+    for name in groups:
+        if name not in columns:
+            raise DataError(
+                f"groups= names {name!r}, and the columns are {listing(columns.names, shown=15)}."
+            )
+        if name in (*checks.REQUIRED, "cohort", "weight", "width"):
+            raise DataError(f"groups= takes columns that name groups, such as 'region'; not {name!r}.")
+    checks.check_labels(columns, groups)
 
 
 def _further_strata(columns: Columns, strata: list[str], covariates: Sequence[str]) -> list[str]:
@@ -300,7 +328,8 @@ def _further_strata(columns: Columns, strata: list[str], covariates: Sequence[st
         repeated[key.examples[np.bincount(key.codes) > 1]] = True
         raise DataError(
             f"The data has duplicate cells: {checks.name_cells(columns, repeated)}. "
-            "Drop or add up the copies, or tell them apart in a column 'population' or 'sex'."
+            "Drop or add up the copies, or tell them apart in a column 'population' or 'sex', or in one "
+            "that glm(groups=...) names."
         )
     checks.check_labels(columns, further)
     return further

@@ -1,6 +1,6 @@
 """The predictor eta as a function of the coefficients b, and its derivatives.
 
-    eta = sum of the linear terms X_j b  +  sum of the products,
+    eta = sum of the linear terms X_j b  +  sum of the products  +  the offset,
     a product = multiplier * f_1(u_1) * f_2(u_2) * ...,
 
 where each u is a sum of terms X_j b, and each f is the identity, exp or log_logistic. Lee-Carter,
@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from glmmort.design.block import Block, Entries, multiply
+from glmmort.design.block import Block, Entries, multiply, per_cell
 
 
 class Part(NamedTuple):
@@ -57,6 +57,8 @@ class Predictor:
     multipliers: list[np.ndarray | None]
     #: the number of cells
     size: int
+    #: the part that has no coefficient, as (cell,), or None
+    offset: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         in_products = {term for product in self.products for term in product.terms}
@@ -68,15 +70,16 @@ class Predictor:
             return self
         blocks = {term: block.take(cells) for term, block in self.blocks.items()}
         multipliers = [None if multiplier is None else multiplier[cells] for multiplier in self.multipliers]
-        return Predictor(blocks, self.products, multipliers, int(cells.sum()))
+        offset = None if self.offset is None else self.offset[cells]
+        return Predictor(blocks, self.products, multipliers, int(cells.sum()), offset)
 
     def only(self, terms: Collection[int]) -> Predictor:
-        """Some of the terms on the same cells. ``terms`` has all of a product's terms, or none."""
+        """The offset and some terms, on the same cells. ``terms`` has all of a product's terms, or none."""
         blocks = {term: block for term, block in self.blocks.items() if term in terms}
         kept = [i for i, product in enumerate(self.products) if product.terms[0] in terms]
         products = [self.products[i] for i in kept]
         multipliers = [self.multipliers[i] for i in kept]
-        return Predictor(blocks, products, multipliers, self.size)
+        return Predictor(blocks, products, multipliers, self.size, self.offset)
 
     def total(self, terms: Collection[int], params: np.ndarray) -> np.ndarray:
         """The sum of X_j b over these terms: from (coefficient, ...) to (cell, ...)."""
@@ -105,6 +108,8 @@ class Expansion:
     def __init__(self, predictor: Predictor, params: np.ndarray) -> None:
         self.blocks = predictor.blocks
         self.eta = predictor.total(predictor.linear, params)
+        if predictor.offset is not None:
+            self.eta += per_cell(predictor.offset, self.eta)
         self.slopes: dict[int, np.ndarray | None] = dict.fromkeys(predictor.linear)
         self._n_columns = len(params)
         self._products: list[tuple[Product, list[_Derivatives], np.ndarray | None]] = []
@@ -161,6 +166,15 @@ class Expansion:
             if slope is not None:
                 columns = columns.multiply(slope[:, None])
             total = total + columns
+        return sparse.csr_array(total)
+
+    def second_derivatives(self, score: np.ndarray) -> sparse.csr_array:
+        """The sum over cells i of score[i] d2 eta[i] / db db', as (coefficient, coefficient)."""
+        total = sparse.csr_array((self._n_columns, self._n_columns))
+        weights = self._second_order_weights(score)
+        for (a, b), weight in weights.items():
+            piece = self.blocks[a].matrix.T @ self.blocks[b].matrix.multiply(weight[:, None])
+            total = total + (piece if (b, a) in weights else piece + piece.T)
         return sparse.csr_array(total)
 
     def _second_order_weights(self, score: np.ndarray) -> dict[tuple[int, int], np.ndarray]:

@@ -152,5 +152,10 @@ class _OnCells(families.Family):
         saturated = self.family.loglike(deaths, np.maximum(deaths, 1e-300), self.exposure)
         return 2 * (saturated - self.family.loglike(deaths, mu, self.exposure))
 
+    def get_distribution(self, *args: Any, **kwargs: Any) -> Any:
+        raise NotImplementedError(
+            f"{self.family.name} has no scipy distribution. Use its own draw() or loglike()."
+        )
+
     def resid_anscombe(self, *args: Any, **kwargs: Any) -> np.ndarray:
         raise NotImplementedError(f"{self.family.name} has no Anscombe residuals. Use resid_deviance.")

@@ -38,6 +38,9 @@ def doubts(fit: Fit, maxiter: int) -> Iterator[Caution]:
             levels = listing(stage.identification.interpolated)
             message = f"Too few cells determine some coefficients, so {levels}. Check these levels."
             yield Caution(message, DataWarning)
+    for sandwich in fit.sandwiches:
+        for message in sandwich.doubts():
+            yield Caution(message, DataWarning)
     if fit.ran_off:
         (cause,) = fit.cancellation.messages()
         yield Caution(f"The fit did not converge, but ran off along a ridge. {cause}", ConvergenceWarning)

@@ -59,9 +59,18 @@ def decompose(
 
 
 def identify_again(stage: StagePlan, earlier: np.ndarray, estimate: Estimate) -> Identification:
-    """The identification under which an estimate was reached."""
-    identification = stage.identify(_first_params(stage, earlier, estimate.family))
-    return identification if identification.arbitrary is None else stage.identify(estimate.params)
+    """The identification under which an estimate was reached.
+
+    A file of format 1 has the last level of ``effect(sex)`` at zero, and keeps it so.
+    """
+    params = _first_params(stage, earlier, estimate.family)
+    identification = stage.identify(params)
+    sums_labels = all(abs(row.at(estimate.params)) < 1e-7 for row in identification.label_sums)
+    if not sums_labels:
+        identification = stage.identify(params, sums_labels)
+    return (
+        identification if identification.arbitrary is None else stage.identify(estimate.params, sums_labels)
+    )
 
 
 def _positive_deaths(stage: StagePlan) -> np.ndarray:

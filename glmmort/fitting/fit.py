@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +15,17 @@ from glmmort import limits
 from glmmort.data.cells import Cells
 from glmmort.families.base import Family
 from glmmort.fitting import estimation, ridge, suitability
+from glmmort.fitting.centring import Centring
 from glmmort.fitting.plan import Plan
+from glmmort.fitting.records import estimate_of, record_of, stages_that_gave
+from glmmort.fitting.sandwich import Robust, Sandwich
 from glmmort.fitting.spec import Spec
 from glmmort.fitting.stage_fit import StageFit
-from glmmort.fitting.stage_plan import StagePlan, levels_with
+from glmmort.fitting.stage_plan import levels_with
 from glmmort.formula.components import Component
 from glmmort.formula.formula import Formula
 from glmmort.irls.loop import Settings
 from glmmort.irls.penalized import CRITERIA
-from glmmort.irls.problem import Estimate
 from glmmort.irls.solvers import few_threads
 
 METHODS = ("ml", "svd")
@@ -40,6 +42,8 @@ class Fit:
     stages: list[StageFit]
     method: str
     criterion: str
+    #: how the covariance is estimated, if not from the family's variance
+    robust: Robust | None = None
 
     @property
     def spec(self) -> Spec:
@@ -54,8 +58,12 @@ class Fit:
         return self.plan.formula
 
     @property
+    def centring(self) -> Centring:
+        return self.stages[-1].plan.centring
+
+    @cached_property
     def params(self) -> np.ndarray:
-        return self.stages[-1].estimate.params
+        return self.centring.reported(self.stages[-1].estimate.params)
 
     @property
     def main(self) -> StageFit:
@@ -145,7 +153,10 @@ class Fit:
 
     @cached_property
     def llf(self) -> float:
-        """The log-likelihood, in which each cell has the dispersion of its own stage."""
+        return self.loglike_at(self.mu)
+
+    def loglike_at(self, mu: np.ndarray) -> float:
+        """The log-likelihood of these expected deaths, where each cell has its own stage's dispersion."""
         cells = self.cells
         used = np.flatnonzero(cells.used)
         total = 0.0
@@ -153,7 +164,7 @@ class Fit:
             is_own = self.stage_of_cell == number
             own = used[is_own]
             total += stage.estimate.family.total_loglike(
-                cells.deaths[own], self.mu[is_own], cells.exposure[own], cells.weight[own]
+                cells.deaths[own], mu[is_own], cells.exposure[own], cells.weight[own]
             )
         return total
 
@@ -171,20 +182,37 @@ class Fit:
 
     # The covariance V of the coefficients. It is block diagonal by stage.
 
-    def covariance_times(self, right: np.ndarray) -> np.ndarray:
-        with few_threads(self.main.plan.layout):
-            return np.sum([stage.covariance_times(right) for stage in self.stages], axis=0)
+    @cached_property
+    def nonrobust(self) -> Fit:
+        return self if self.robust is None else replace(self, robust=None)
 
     @cached_property
-    def covariance(self) -> np.ndarray:
+    def sandwiches(self) -> list[Sandwich]:
+        robust = self.robust
+        return [] if robust is None else [Sandwich(stage, robust, self.cells) for stage in self.stages]
+
+    def covariance_times(self, right: np.ndarray) -> np.ndarray:
+        return self.centring.reported(self.working_covariance_times(self.centring.transposed(right)))
+
+    def working_covariance_times(self, right: np.ndarray) -> np.ndarray:
+        parts: Sequence[StageFit | Sandwich] = self.sandwiches or self.stages
+        with few_threads(self.main.plan.layout):
+            return np.sum([part.covariance_times(right) for part in parts], axis=0)
+
+    @cached_property
+    def _working_covariance(self) -> np.ndarray:
         size = len(self.params)
         limits.check_memory(
             f"The covariance of {size - 1:,} coefficients", 6 * size**2, "Use bse, which needs none of it."
         )
-        covariance = self.covariance_times(np.eye(size))
+        covariance = self.working_covariance_times(np.eye(size))
         covariance = (covariance + covariance.T) / 2
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
         return covariance
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return self.centring.reported(self.centring.reported(self._working_covariance).T)
 
     @cached_property
     def covariance_root(self) -> np.ndarray:
@@ -193,19 +221,22 @@ class Fit:
         Constraints make V singular, so R comes from a pivoted Cholesky factor of the correlations.
         """
         size = len(self.params)
+        covariance = self._working_covariance
         # Each pivot a shade below the one before, or rounding would choose their order and so a seed's paths.
-        deviation = np.sqrt(self.covariance.diagonal()) * np.linspace(1, 1 + 1e-7, size)
+        deviation = np.sqrt(covariance.diagonal()) * np.linspace(1, 1 + 1e-7, size)
         scale = np.where(deviation > 1e-7 * np.median(deviation), deviation, np.inf)
-        correlation = self.covariance / np.outer(scale, scale)
+        correlation = covariance / np.outer(scale, scale)
         with few_threads(self.main.plan.layout):
             lower, pivots, rank, _ = lapack.dpstrf(correlation, tol=1e-11, lower=True)
         root = np.zeros((size, rank))
         root[pivots - 1] = np.tril(lower)[:, :rank]
-        return root * deviation[:, None]
+        return self.centring.reported(root * deviation[:, None])
 
     @cached_property
     def variances(self) -> np.ndarray:
         """The diagonal of V, without the rest of it."""
+        if self.robust is not None or self.centring.shifts is not None:
+            return self._quadratic_forms(sparse.csr_array(sparse.identity(len(self.params))))
         total = np.zeros(len(self.params))
         for stage in self.stages:
             has_data = stage.plan.kept & ~stage.identification.empty
@@ -215,8 +246,9 @@ class Fit:
             total[filled] = self._quadratic_forms(sparse.csr_array(sparse.identity(len(total)))[filled])
         return np.maximum(total, 0)
 
-    def variances_of(self, matrix: sparse.csr_array) -> np.ndarray:
+    def variances_of(self, matrix: sparse.csr_array | np.ndarray) -> np.ndarray:
         """The variance of each entry of ``matrix @ params``."""
+        matrix = sparse.csr_array(matrix)
         picks_single_coefficients = np.diff(matrix.indptr).max(initial=0) <= 1
         if picks_single_coefficients:
             return matrix.power(2) @ self.variances
@@ -227,8 +259,8 @@ class Fit:
         n_rows = max(2**22 // len(self.params), 1)
         forms = np.empty(matrix.shape[0])
         for first in range(0, len(forms), n_rows):
-            rows = matrix[first : first + n_rows].T.toarray()
-            forms[first : first + n_rows] = (rows * self.covariance_times(rows)).sum(axis=0)
+            rows = self.centring.transposed(matrix[first : first + n_rows].T.toarray())
+            forms[first : first + n_rows] = (rows * self.working_covariance_times(rows)).sum(axis=0)
         return np.maximum(forms, 0)
 
     # Fitting again, and keeping.
@@ -246,18 +278,18 @@ class Fit:
             with few_threads(stage.plan.layout):
                 params, done = stage.refit(deaths if own.all() else deaths[own], params)
             converged &= done
-        return params, converged
+        return self.centring.reported(params), converged
 
     @property
     def records(self) -> list[dict[str, Any]]:
         """Each stage's estimate in plain values, from which ``restored`` gives the fit back."""
-        return [_record_of(stage.estimate) for stage in self.stages]
+        return [record_of(stage.estimate, self.centring) for stage in self.stages]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restored, (self.plan, self.records, self.method, self.criterion)
+        return restored, (self.plan, self.records, self.method, self.criterion, self.robust)
 
 
-def fitted(plan: Plan, method: str, settings: Settings) -> Fit:
+def fitted(plan: Plan, method: str, settings: Settings, robust: Robust | None = None) -> Fit:
     """Estimate each stage in turn."""
     params = np.zeros(plan.formula.n_coefficients + 1)
     stages = []
@@ -271,64 +303,25 @@ def fitted(plan: Plan, method: str, settings: Settings) -> Fit:
             estimate, identification = estimation.decompose(stage, params, plan.family, stage.deaths, weights)
         stages.append(StageFit(stage, estimate, identification, weights))
         params = estimate.params
-    return Fit(plan, stages, method, str(settings.criterion))
+    return Fit(plan, stages, method, str(settings.criterion), robust)
 
 
-def restored(plan: Plan, records: Sequence[Mapping[str, Any]], method: str, criterion: str) -> Fit:
+def restored(
+    plan: Plan,
+    records: Sequence[Mapping[str, Any]],
+    method: str,
+    criterion: str,
+    robust: Robust | None = None,
+) -> Fit:
     """An earlier fit from its ``records``, without fitting."""
     if method not in METHODS or criterion not in CRITERIA:
         raise ValueError("its method of fitting is unknown")
     pairs = zip(plan.stages, records, strict=True)
-    estimates = [_estimate_of(record, stage, plan.family) for stage, record in pairs]
+    estimates = [estimate_of(record, stage, plan.family) for stage, record in pairs]
     earlier = np.zeros(plan.formula.n_coefficients + 1)
     stages = []
-    for stage, estimate in zip(_stages_that_gave(estimates, plan), estimates, strict=True):
+    for stage, estimate in zip(stages_that_gave(estimates, plan), estimates, strict=True):
         weights = plan.spec.extras.svd_weights(stage.columns, plan.cells.strata) if method == "svd" else None
         stages.append(StageFit(stage, estimate, estimation.identify_again(stage, earlier, estimate), weights))
         earlier = estimate.params
-    return Fit(plan, stages, method, criterion)
-
-
-def _stages_that_gave(estimates: list[Estimate], plan: Plan) -> list[StagePlan]:
-    """Those of maximum likelihood if a term was fitted twice, and otherwise those of the SVD.
-
-    The method does not tell: a file of format 1 may hold a maximum-likelihood fit in the stages of the SVD.
-    """
-    final = estimates[-1].params
-    for stage, estimate in zip(plan.svd_stages, estimates, strict=True):
-        if not np.array_equal(estimate.params[stage.owned], final[stage.owned]):
-            return plan.stages
-    return plan.svd_stages
-
-
-def _record_of(estimate: Estimate) -> dict[str, Any]:
-    return {
-        "params": estimate.params,
-        "theta": float(estimate.family.theta),
-        "scale": float(estimate.family.scale),
-        "lam": list(estimate.lam),
-        "duals": estimate.duals,
-        "converged": bool(estimate.converged),
-        "iterations": int(estimate.iterations),
-    }
-
-
-def _estimate_of(record: Mapping[str, Any], stage: StagePlan, family: Family) -> Estimate:
-    """Checked now, because much of it is not used until standard errors are asked for."""
-    params = record["params"]
-    lam = record["lam"]
-    duals = record["duals"]
-    theta = float(record["theta"])
-    scale = float(record["scale"])
-    if not (
-        params.shape == stage.owned.shape
-        and [weights.shape for weights in lam] == [np.shape(penalty.fixed) for penalty in stage.penalties]
-        and duals.shape in ((0,), (len(stage.inequalities),))
-        and all(array.dtype == float and np.isfinite(array).all() for array in (params, duals, *lam))
-        and all((array >= 0).all() for array in (duals, *lam))
-        and theta > 0
-        and 0 <= scale < np.inf
-    ):
-        raise ValueError("its estimates do not fit its model")
-    family = family.with_dispersion(theta, scale)
-    return Estimate(params, family, lam, duals, record["converged"] is True, int(record["iterations"]))
+    return Fit(plan, stages, method, criterion, robust)

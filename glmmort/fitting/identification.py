@@ -53,6 +53,15 @@ class Identification:
     #: a change of the coefficients that leaves the fit as it is, and one that also keeps the given equalities
     any_shift: np.ndarray
     unstated_shift: np.ndarray
+    #: all the changes that leave the fit as it is
+    null: NullSpace
+    #: the equalities that make an effect of labels, such as ``effect(sex)``, sum to zero
+    label_sums: list[Row]
+
+    @property
+    def restricts(self) -> bool:
+        """Whether the equalities do more than identify the coefficients."""
+        return len(self.names) > self.null.size
 
 
 def identify(
@@ -66,12 +75,13 @@ def identify(
     inequalities: Constraints,
     scales: list[Scale],
     pinned_scales: list[Scale],
+    sums_labels: bool,
 ) -> Identification:
     """Complete the ``given`` equalities, so that they identify the terms in ``support``.
 
     ``expansion`` is the predictor at ``params``, and ``support`` marks the levels of each term that have
     data. ``pinned_scales`` become true constraints, because a penalty or a bound on a term depends on its
-    scale.
+    scale. Without ``sums_labels``, an effect of labels has its last level pinned.
     """
     terms = {i: formula.terms[i] for i in support}
 
@@ -95,7 +105,7 @@ def identify(
     for row, _ in stated + scale_rules:
         chosen.hold(row)
     unstated_shift = chosen.free_direction()
-    chosen.complete(terms, support, formula.names)
+    chosen.complete(terms, support, formula.names, sums_labels)
     _refuse_unidentified_bounds(inequalities, unstated_shift, chosen.names)
 
     equalities = [*stated, *zip(chosen.rows, chosen.names)]
@@ -114,6 +124,8 @@ def identify(
         arbitrary=chosen.arbitrary,
         any_shift=any_shift,
         unstated_shift=unstated_shift,
+        null=null,
+        label_sums=chosen.label_sums,
     )
 
 

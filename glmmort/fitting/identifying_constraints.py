@@ -15,6 +15,7 @@ import numpy as np
 from glmmort.design.constraints import Row
 from glmmort.fitting.filling import interpolation
 from glmmort.fitting.null_space import NullSpace
+from glmmort.formula.factors import Categorical
 from glmmort.formula.functionals import polynomials
 from glmmort.formula.terms import Axis, Term, time_rank
 
@@ -38,6 +39,8 @@ class IdentifyingConstraints:
         The constraints that ``complete`` chose. Each sets its row to zero.
     interpolated : list of str
         The names of those that make a level with too few cells follow its neighbours.
+    label_sums : list of Row
+        Those that make an effect of labels sum to zero.
     arbitrary : ndarray or None
         A direction that only a pin holds, as (coefficient,). Rates that move along it mean nothing.
     """
@@ -47,6 +50,7 @@ class IdentifyingConstraints:
         self.rows: list[Row] = []
         self.names: list[str] = []
         self.interpolated: list[str] = []
+        self.label_sums: list[Row] = []
         self.arbitrary: np.ndarray | None = None
         # H, an orthonormal basis for the rows of C N, as (constraint, direction).
         self._held = np.zeros((0, null.size))
@@ -75,23 +79,29 @@ class IdentifyingConstraints:
         return self.null.times(self._still_free(mixture))
 
     def complete(
-        self, terms: Mapping[int, Term], support: Mapping[int, np.ndarray], names: list[str]
+        self,
+        terms: Mapping[int, Term],
+        support: Mapping[int, np.ndarray],
+        names: list[str],
+        sums_labels: bool,
     ) -> None:
         """Choose a constraint for each direction that is still free. ``names`` are the coefficients'.
 
         1. A curve sums to zero, or has no trend, no curvature or no cubic part. Trends leave cohort terms
-           first, then period terms, then the others.
+           first, then period terms, then the others. An effect of labels, such as ``effect(sex)``, sums to
+           zero before those others, and before any curve if it is crossed with one.
         2. A level with too few cells follows its neighbours.
         3. Whatever is left is pinned at zero, last coefficient first.
         """
         if self.is_complete:
             return
         curves = _curves_in_order(terms)
-        for i, along in curves:
-            if self.is_complete:
-                return
-            for row, name in self._sums(terms[i], along, support[i]):
-                self._choose_if_needed(row, name)
+        in_time = [(i, along) for i, along in curves if time_rank(terms[i].axes[along].variables) < 2]
+        effects = [i for i in reversed(list(terms)) if sums_labels and _label_axes(terms[i])]
+        self._sum_labels([i for i in effects if terms[i].main_axis is not None], terms, support)
+        self._sum_curves(in_time, terms, support)
+        self._sum_labels([i for i in effects if terms[i].main_axis is None], terms, support)
+        self._sum_curves(curves[len(in_time) :], terms, support)
         for i, along in curves:
             if self.is_complete:
                 return
@@ -100,6 +110,25 @@ class IdentifyingConstraints:
                     self.interpolated.append(name)
         if not self.is_complete:
             self._pin_the_rest(names)
+
+    def _sum_curves(
+        self, curves: list[tuple[int, int]], terms: Mapping[int, Term], support: Mapping[int, np.ndarray]
+    ) -> None:
+        for i, along in curves:
+            if self.is_complete:
+                return
+            for row, name in self._sums(terms[i], along, support[i]):
+                self._choose_if_needed(row, name)
+
+    def _sum_labels(
+        self, effects: list[int], terms: Mapping[int, Term], support: Mapping[int, np.ndarray]
+    ) -> None:
+        for i in effects:
+            if self.is_complete:
+                return
+            for row, name in self._sums_over_labels(terms[i], support[i]):
+                if self._choose_if_needed(row, name):
+                    self.label_sums.append(self.rows[-1])
 
     def _still_free(self, moves: np.ndarray) -> np.ndarray:
         """m (I - H'H): the part of ``moves``, as (..., direction), that no constraint holds yet."""
@@ -135,6 +164,15 @@ class IdentifyingConstraints:
                     yield _following_neighbours(columns, points, level, seen, name)
                 else:
                     yield Row(columns, weights), f"{_CURVE_SUMS[degree]}({name}) = 0"
+
+    def _sums_over_labels(self, term: Term, support: np.ndarray) -> Iterator[_Candidate]:
+        """The sum of each line of labels that is free to shift as a whole, with the term's others still."""
+        shapes = _basis_of(self._still_free(self.null.at(term.own_columns)))
+        for along in _label_axes(term):
+            for columns, supported, name in _lines(term, along, support):
+                shift = np.isin(term.own_columns, columns[supported]).astype(float)
+                if shift.any() and np.linalg.norm(shift - shapes @ (shift @ shapes)) < 1e-4:
+                    yield Row(columns, supported.astype(float)), f"sum({name}) = 0"
 
     def _free_polynomials(
         self, axis: Axis, columns: np.ndarray, seen: np.ndarray
@@ -193,6 +231,18 @@ def _curves_in_order(terms: Mapping[int, Term]) -> list[tuple[int, int]]:
     return sorted(curves, key=rank)
 
 
+def _label_axes(term: Term) -> list[int]:
+    """The axes of an unpenalised term that are an ``effect()`` of something other than numbers."""
+    if any(axis.call.lam for axis in term.axes):
+        return []
+    effects = [
+        i
+        for i, axis in enumerate(term.axes)
+        if isinstance(axis.factor, Categorical) and axis.factor.keeps_all
+    ]
+    return [i for i in effects if term.axes[i].points is None]
+
+
 def _lines(term: Term, along: int, support: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, str]]:
     """Each of a term's curves along an axis: its columns, which of them have data, and its name."""
     return list(zip(term.lines(term.columns, along), term.lines(support, along), term.line_names(along)))
@@ -227,9 +277,14 @@ def _sum_and_trend(axis: Axis) -> np.ndarray:
     return polynomials(np.asarray(axis.points), 1) @ axis.effects
 
 
+def _basis_of(matrix: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that span those of a matrix."""
+    left, singular_values, _ = np.linalg.svd(matrix, full_matrices=False)
+    return left[:, singular_values > _NEGLIGIBLE]
+
+
 def _spans(matrix: np.ndarray, vector: np.ndarray) -> bool:
     """Whether a vector of length one is a combination of the columns of a matrix."""
-    left, singular_values, _ = np.linalg.svd(matrix, full_matrices=False)
-    basis = left[:, singular_values > _NEGLIGIBLE]
+    basis = _basis_of(matrix)
     residual = vector - basis @ (vector @ basis)
     return bool(np.linalg.norm(residual) < 1e-4)

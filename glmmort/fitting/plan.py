@@ -18,6 +18,8 @@ from glmmort.errors import FormulaError, already_warned, listing
 from glmmort.families.base import Family
 from glmmort.families.named import family_of
 from glmmort.fitting import suitability
+from glmmort.fitting.centring import Centring, centred
+from glmmort.fitting.groups import further_groups
 from glmmort.fitting.spec import Spec, Stage
 from glmmort.fitting.stage_plan import StagePlan, levels_with
 from glmmort.formula.components import Component, components_of
@@ -74,11 +76,22 @@ class Plan:
         return plan_again, (self.spec, self.cells, self.namespace)
 
 
-def make_plan(spec: Spec, data: pd.DataFrame | Cells, clip: int, namespace: Mapping[str, Any]) -> Plan:
+def make_plan(
+    spec: Spec,
+    data: pd.DataFrame | Cells,
+    clip: int,
+    namespace: Mapping[str, Any],
+    groups: Sequence[str] | None = None,
+) -> Plan:
     """Check the table, learn the formula from it, and make each stage ready for the loop."""
     parsed = parse(spec.formula)
     family = family_of(spec.family)
-    cells = data if isinstance(data, Cells) else Cells(data, parsed.names, clip)
+    if isinstance(data, Cells):
+        cells = data
+    elif groups is None:
+        cells = Cells(data, further_groups(data, parsed), clip)
+    else:
+        cells = Cells(data, clip=clip, groups=groups)
     if spec.one_population:
         cells.require_one_group(spec.title or "The model")
     if "cohort" in parsed.names:
@@ -126,6 +139,10 @@ def _plan_stages(
     stages = []
     with few_threads():
         equalities, inequalities = read_constraints(spec.constraints, formula.terms, support)
+        centring = Centring()
+        if len(declared) == 1:
+            constrained = np.append(equalities.matrix.indices, inequalities.matrix.indices)
+            predictors[0], centring = centred(formula, predictors[0], constrained)
         for number, stage in enumerate(declared):
             stages.append(
                 StagePlan(
@@ -138,6 +155,7 @@ def _plan_stages(
                     marked=marked[number],
                     equalities=equalities,
                     inequalities=inequalities,
+                    centring=centring,
                 )
             )
     if len(stages) > 1:

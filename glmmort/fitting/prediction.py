@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,28 @@ from glmmort.data import checks
 from glmmort.data.columns import Columns
 from glmmort.design.predictor import Expansion, Predictor
 from glmmort.errors import DataError, listing, warn
+from glmmort.fitting.covariates import changing_covariates, with_fitted_covariates
 from glmmort.fitting.fit import Fit
 from glmmort.formula.factors import Categorical, Coded, Factor
 
 
+def as_table(given: Any) -> pd.DataFrame:
+    """A DataFrame, from one, from a dict of columns, or from a dict or a Series of one row's values."""
+    if isinstance(given, pd.Series):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        is_one_row = all(np.ndim(value) == 0 for value in given.values())
+        return pd.DataFrame(dict(given), index=[0] if is_one_row else None)
+    if not isinstance(given, pd.DataFrame):
+        raise DataError(
+            f"exog must be a DataFrame or a dict with the data's columns, not {type(given).__name__}."
+        )
+    return given
+
+
 def new_columns(table: pd.DataFrame) -> Columns:
     """A table to predict, which needs no deaths, and may repeat a cell."""
-    frame = pd.DataFrame(table) if isinstance(table, dict) else table
-    return checks.checked_columns(Columns.of(checks.check_frame(frame, ["exposure"])))
+    return checks.checked_columns(Columns.of(checks.check_frame(table, ["exposure"])))
 
 
 def expansion(fit: Fit, columns: Columns, evaluate: Callable[[Factor], Coded] | None = None) -> Expansion:
@@ -47,7 +62,7 @@ def rate_grid(fit: Fit, rows: Columns) -> np.ndarray:
 
 def _at_other_ages(fit: Fit, rows: Columns) -> np.ndarray:
     """A cohort that the data never saw is like the nearest that it did."""
-    wanted = fit.cells.crossed(rows, fit.cells.years)
+    wanted = with_fitted_covariates(fit, fit.cells.crossed(rows, fit.cells.years))
     seen = fit.cells.columns["cohort"]
     nearest = wanted.replace(cohort=np.clip(wanted["cohort"], seen.min(), seen.max()))
 
@@ -66,9 +81,8 @@ def _at_own_rows(fit: Fit) -> np.ndarray:
     if not absent.any():
         return grid
     lacking = cells.crossed(cells.row_columns, cells.years).take(np.flatnonzero(absent))
-    covariates = fit.formula.variables - {"age", "year", "cohort"}
     try:
-        if not any(map(cells.changes_with_time, covariates)):
+        if not changing_covariates(fit):
             grid[absent] = expansion(fit, lacking).eta
             return grid
     except DataError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,8 @@ def cancellation(plan: Plan, params: np.ndarray, eta: np.ndarray) -> Cancellatio
     if not period or not others or len(cells.years) < 3:
         return Cancellation(0.0, [])
     n_cells = np.bincount(cells.year_codes)
-    own = np.bincount(cells.year_codes, plan.predictor.only(period).at(params).eta) / n_cells
+    of_period = replace(plan.predictor.only(period), offset=None)
+    own = np.bincount(cells.year_codes, of_period.at(params).eta) / n_cells
     whole = np.bincount(cells.year_codes, eta) / n_cells
     in_range = np.ptp(own) / (np.ptp(whole) + 0.01)
     in_step = np.abs(np.diff(own)).max() / (np.abs(np.diff(whole)).max() + 0.01)

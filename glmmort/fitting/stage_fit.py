@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,7 +26,10 @@ _BATCH = Settings(maxiter=25, criterion=None)
 
 @dataclass(frozen=True, eq=False)
 class StageFit:
-    """A stage's estimate, and what follows from the curvature there."""
+    """A stage's estimate, and what follows from the curvature there.
+
+    The estimate, the ``point`` and the ``system`` are in the working coefficients of the plan's centring.
+    """
 
     plan: StagePlan
     estimate: Estimate
@@ -84,19 +88,32 @@ class StageFit:
         return [name for name, column in pairs if self.plan.kept[column]]
 
     @cached_property
-    def active_constraints(self) -> list[str]:
-        """The inequalities that hold as equalities, in words."""
+    def is_active(self) -> np.ndarray:
+        """Which inequalities hold as equalities."""
         if not isinstance(self.solver, BarrierIRLS):
-            return []
-        is_active = self.solver.active(self.point, self.system)
-        return [self.plan.inequalities.names[i] for i in np.flatnonzero(is_active)]
+            return np.zeros(len(self.plan.inequalities), dtype=bool)
+        return self.solver.active(self.point, self.system)
 
-    def covariance_times(self, right: np.ndarray) -> np.ndarray:
-        """V times ``right``, as (coefficient, column), for the covariance V of the kept coefficients:
+    @property
+    def active_constraints(self) -> list[str]:
+        return [self.plan.inequalities.names[i] for i in np.flatnonzero(self.is_active)]
 
-            V = scale F (X'WX + S)^-1 F'
+    def penalty_times(self, right: np.ndarray) -> np.ndarray:
+        """S times ``right``, as (coefficient, ...)."""
+        product = np.zeros(right.shape)
+        for penalty, lam in zip(self.problem.penalties, self.estimate.lam):
+            penalty.add_times(lam, right, product)
+        return product
 
-        F gives each level without data the value that its neighbours suggest.
+    def covariance_times(
+        self, right: np.ndarray, sandwich: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> np.ndarray:
+        """V times ``right``, as (coefficient, column), for the covariance V of the kept working coefficients:
+
+            V = F scale (X'WX + S)^-1 F'
+
+        F gives each level without data the value that its neighbours suggest. A ``sandwich`` multiplies by
+        another matrix in place of the one between F and F'.
         """
         kept = self.plan.kept[:, None]
         has_data = ~self.identification.empty[:, None]
@@ -105,8 +122,11 @@ class StageFit:
         if filling.matrix is not None:
             right = right + filling.matrix.T @ right
             right[-1] = 0
-        solved = self.system.solve(right * has_data) * has_data
-        return filling(solved) * kept * self.estimate.family.scale
+        if sandwich is None:
+            solved = self.system.solve(right * has_data) * self.estimate.family.scale
+        else:
+            solved = sandwich(right * has_data)
+        return filling(solved * has_data) * kept
 
     def undetermined(self, predictor: Predictor, params: np.ndarray) -> np.ndarray:
         """Which of a predictor's cells move with coefficients that nothing determines."""
@@ -118,7 +138,7 @@ class StageFit:
         direction = filling.unfilled * np.cos(np.arange(len(params)) + 0.5)
         if arbitrary is not None:
             direction = direction + filling(arbitrary)
-        return np.abs(predictor.at(params).times(direction)) > 1e-5
+        return np.abs(predictor.at(params).times(self.plan.centring.reported(direction))) > 1e-5
 
     def refit(self, deaths: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients for other deaths, and which replicates converged.

@@ -9,6 +9,7 @@ from glmmort.design.constraints import Constraints
 from glmmort.design.predictor import Predictor
 from glmmort.design.scale import Scale
 from glmmort.errors import FormulaError
+from glmmort.fitting.centring import Centring
 from glmmort.fitting.identification import Identification, identify
 from glmmort.fitting.spec import Stage
 from glmmort.formula.bilinear import loading_terms, scales_of
@@ -31,6 +32,8 @@ class StagePlan:
         Which of the table's cells it fits. ``columns``, ``deaths``, ``exposure`` and ``weights`` are theirs.
     predictor : Predictor
         Its own terms and those of the earlier stages, on those cells.
+    centring : Centring
+        From the coefficients of that predictor, which the loop estimates, to the formula's.
     support : dict
         For each of its terms, which coefficients have data.
     owned, kept : ndarray
@@ -53,10 +56,12 @@ class StagePlan:
         marked: np.ndarray,
         equalities: Constraints,
         inequalities: Constraints,
+        centring: Centring,
     ) -> None:
         self.name = stage.name
         self.formula = formula
         self.predictor = predictor
+        self.centring = centring
         self.terms = terms
         self.nuisance_terms = [i for i in terms if i in later_terms]
         self.products = [product for product in formula.products if product.terms[0] in terms]
@@ -80,7 +85,7 @@ class StagePlan:
         self.layout = Layout(choose_blocks([formula.terms[i] for i in terms], self.inequalities.matrix))
         self.scales, self.pinned_scales = self._sort_scales()
 
-    def identify(self, params: np.ndarray) -> Identification:
+    def identify(self, params: np.ndarray, sums_labels: bool = True) -> Identification:
         """The constraints that leave one maximum, for the design at ``params``."""
         return identify(
             self.formula,
@@ -93,6 +98,7 @@ class StagePlan:
             self.inequalities,
             self.scales,
             self.pinned_scales,
+            sums_labels,
         )
 
     def problem(self, identification: Identification) -> Problem:

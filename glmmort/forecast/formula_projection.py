@@ -217,7 +217,9 @@ class FormulaProjection(Projection):
     def design(self) -> FutureDesign:
         years = self.fit.cells.years[-1] + np.arange(self.steps + 1)
         limits.check_memory("This forecast", 30 * self.rows.size * len(years), "Forecast fewer steps.")
-        return FutureDesign(self.fit, self.rows, years, hold_cohorts=self._cohort_process == "hold")
+        return FutureDesign(
+            self.fit, self.rows, years, hold_cohorts=self._cohort_process == "hold", exog=self.options.exog
+        )
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -233,7 +235,8 @@ class FormulaProjection(Projection):
         """By default it counts where the trend lies in the coefficients, as it does for ``s(age):year``."""
         if self.options.parameter_uncertainty is not None:
             return self.options.parameter_uncertainty
-        in_time = {i for i, term in enumerate(self.fit.formula.terms) if term.variables & TIME}
+        changing = TIME | set(self.design.covariates)
+        in_time = {i for i, term in enumerate(self.fit.formula.terms) if term.variables & changing}
         carries_trend = bool(in_time - self.design.index_terms) or not len(self.design.periods)
         return carries_trend and not self.transform.keeps_order
 

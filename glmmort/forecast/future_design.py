@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from glmmort.data.columns import Columns
 from glmmort.design.predictor import Expansion, Predictor
 from glmmort.errors import DataError, FormulaError
+from glmmort.fitting.covariates import with_future_covariates
 from glmmort.fitting.fit import Fit
 from glmmort.fitting.prediction import check_determined
 from glmmort.forecast.continuation import Continuation, beyond_cohorts, continued_axis
 from glmmort.forecast.indices import Indices
 from glmmort.formula.factors import Coded, Factor, Smooth
-from glmmort.formula.terms import TIME
 
 
 class FutureDesign:
@@ -23,6 +24,8 @@ class FutureDesign:
     ----------
     shape : (int, int)
         The numbers of rows and of years. Cells run through the years of one row, and then of the next.
+    covariates : list of str
+        The columns whose future values come from ``exog``.
     periods, cohorts : Indices
     period_weights : ndarray
         The weight on the whole of each fitted year, as (period index, time).
@@ -34,11 +37,12 @@ class FutureDesign:
         Of all the other terms.
     """
 
-    def __init__(self, fit: Fit, rows: Columns, years: np.ndarray, hold_cohorts: bool) -> None:
-        _check_covariates(fit)
+    def __init__(
+        self, fit: Fit, rows: Columns, years: np.ndarray, hold_cohorts: bool, exog: pd.DataFrame | None
+    ) -> None:
         self.years = years
         self.shape = (rows.size, len(years))
-        self.cells = fit.cells.crossed(rows, years)
+        self.cells, self.covariates = with_future_covariates(fit, fit.cells.crossed(rows, years), exog)
         self.periods = indices_of(fit, "year")
         self.cohorts = indices_of(fit, "cohort")
         self.index_terms = {source.position for source in self.periods.sources + self.cohorts.sources}
@@ -47,6 +51,8 @@ class FutureDesign:
         held = self._held_predictor(fit, hold_cohorts)
         self.continuations = self._continuations(fit)
         self.predictor = held.only(held.blocks.keys() - self.continuations.keys())
+        for indices in (self.periods, self.cohorts):
+            indices.check_forecastable(self.covariates)
         self._fixed_loadings = {each: _fixed_loadings(each, rows) for each in (self.periods, self.cohorts)}
         self.period_weights = _period_weights(fit, self.periods)
         check_determined(fit, self.predictor, self.cells)
@@ -98,7 +104,7 @@ class FutureDesign:
             raise FormulaError(
                 f"{lack}, which this forecast needs. A model with a coefficient for each age cannot go "
                 "beyond them, and of the categories of time only C(year) and C(cohort), written so, are "
-                "forecast."
+                "forecast, and a covariate's categories must be those of the fit."
             ) from error
 
     def _continuations(self, fit: Fit) -> dict[int, Continuation]:
@@ -135,12 +141,3 @@ def _period_weights(fit: Fit, periods: Indices) -> np.ndarray:
     return np.array(
         [cells.year_weights[cells.group_codes[rows]].max(axis=0, initial=0) for rows in rows_of_index]
     )
-
-
-def _check_covariates(fit: Fit) -> None:
-    for name in sorted(fit.formula.variables - TIME - {"age"}):
-        if fit.cells.changes_with_time(name):
-            raise FormulaError(
-                f"Column {name!r} changes from year to year, so a forecast cannot know it. Write it in "
-                "the formula as a function of year, or give its future values to predict()."
-            )

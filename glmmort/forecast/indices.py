@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,25 +93,27 @@ class Indices:
 
     def fixed_loadings(self, rows: Columns) -> list[sparse.csr_array]:
         """For each source, what the term's other factors make of its indices, as (row, index)."""
-        loadings = []
-        for source in self.sources:
-            self._check_forecastable(source)
-            loadings.append(source.term.loadings(source.axis, rows)[:, source.lines])
-        return loadings
+        return [source.term.loadings(source.axis, rows)[:, source.lines] for source in self.sources]
 
-    def _check_forecastable(self, source: Source) -> None:
+    def check_forecastable(self, covariates: Collection[str]) -> None:
+        """Refuse a loading that changes with time, as it does if it uses one of these ``covariates``."""
+        for source in self.sources:
+            self._check_source(source, TIME | set(covariates))
+
+    def _check_source(self, source: Source, changing: set[str]) -> None:
         others = [axis for i, axis in enumerate(source.term.axes) if i != source.axis]
         loading_variables = {name for axis in others for name in axis.variables}
         is_linear = True
-        for product in self.formula.products:
+        for product, multipliers in zip(self.formula.products, self.formula.multipliers):
             if source.position not in product.terms:
                 continue
+            loading_variables.update(*(factor.expression.variables for factor in multipliers))
             for part in product.parts:
                 if source.position in part.terms:
                     is_linear = part.function == "identity"
                 else:
                     loading_variables.update(*(self.formula.terms[i].variables for i in part.terms))
-        if loading_variables & TIME or not is_linear:
+        if loading_variables & changing or not is_linear:
             raise FormulaError(
                 f"{source.term.name!r} cannot be forecast: an index must enter the predictor linearly, times "
                 "something that changes with neither year nor cohort. Give the two their own terms."

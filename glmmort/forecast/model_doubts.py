@@ -50,7 +50,7 @@ def _rests_on_constraints(
         shift = identification.unstated_shift if has_own_processes else identification.any_shift
         if np.abs(shift).max() < 1e-9:
             continue
-        shift = identification.filling(shift)
+        shift = fit.centring.reported(identification.filling(shift))
         shift = shift * (_SHIFT / np.abs(shift).max())
         in_forecast = np.abs(change(shift)).max()
         if in_forecast < _SHIFT / 1000:
@@ -97,6 +97,10 @@ def advice(fit: Fit, options: ForecastOptions, design: FutureDesign, transform: 
         leap_remedy = "Fit each group by itself, and forecast with jump_off='observed'."
     if options.expert is not None and options.expert.rate > 0:
         return Advice("That is the expert's rate.", "Make it negative.", leap_remedy)
+    if design.covariates:
+        cause = f"The forecast follows the values of {listing(design.covariates)} in exog=."
+        remedy = "Check that they go on from those of the data, and in the same units."
+        return Advice(cause, remedy, f"{remedy} {leap_remedy}")
     if design.continuations:
         cause = "The smooth carries on the slope of the last few years."
     elif "cohort" in fit.formula.variables:
@@ -115,6 +119,8 @@ def idle_options(
         yield "period= has no effect, since the model has no index such as C(year). Leave it out."
     if isinstance(options.cohort, Process) and not len(design.cohorts):
         yield "cohort= has no effect, since the model has no index such as C(cohort). Leave it out."
+    if options.exog is not None and not design.covariates:
+        yield "exog= has no effect, since it has no covariate that the formula uses. Leave it out."
     if "shock_half_life" in options.given and not fit.cells.shock_years.any():
         yield 'shock_half_life= has no effect, since the fit left out no shock. Fit with shocks="auto".'
     processes = [] if periods is None else periods.processes

@@ -7,8 +7,11 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, Literal
 
+import pandas as pd
+
 from glmmort import limits
 from glmmort.errors import check_choice
+from glmmort.fitting.prediction import as_table
 from glmmort.forecast.processes import Process
 
 
@@ -62,6 +65,7 @@ class ForecastOptions:
     parameter_uncertainty: bool | None = None
     expert: ExpertOpinion | None = None
     shock_half_life: float = 1
+    exog: pd.DataFrame | None = field(default=None, compare=False)
     own: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -75,12 +79,17 @@ class ForecastOptions:
         check_processes(self.period, self.cohort)
         if not isinstance(self.expert, ExpertOpinion | None):
             raise TypeError(f"expert must be ExpertOpinion(...), not {self.expert!r}.")
+        if self.exog is not None:  # a copy, since parts of a forecast are worked out when first asked for
+            object.__setattr__(self, "exog", as_table(self.exog).copy())
 
     @property
     def given(self) -> list[str]:
         """The names of the options that are not at their defaults."""
-        common = [each for each in fields(self) if each.name != "own"]
-        return [each.name for each in common if getattr(self, each.name) != each.default] + list(self.own)
+        common = [each for each in fields(self) if each.name not in ("exog", "own")]
+        names = [each.name for each in common if getattr(self, each.name) != each.default]
+        if self.exog is not None:
+            names.append("exog")
+        return names + list(self.own)
 
 
 def check_processes(period: object, cohort: object) -> None:

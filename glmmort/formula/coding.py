@@ -29,23 +29,18 @@ class Coding(NamedTuple):
     suffixes: list[str]
 
 
-def code_terms(terms: Sequence[TermCode], calls: Mapping[str, Call]) -> Iterator[list[Coding]]:
-    """The factors of each of patsy's subterms, in its order."""
+def code_terms(terms: Sequence[TermCode], calls: Mapping[str, Call]) -> Iterator[tuple[str, list[Coding]]]:
+    """For each of patsy's subterms, in its order: the term as it was written, and the subterm's factors."""
     if not terms:
         return
-    for subterms in describe_columns(terms, calls, brief=True).term_codings.values():
+    for term, subterms in _describe_columns(terms, calls).term_codings.items():
         for subterm in subterms:
-            yield [_coding(each.call, subterm.contrast_matrices.get(each)) for each in subterm.factors]
+            codings = [_coding(each.call, subterm.contrast_matrices.get(each)) for each in subterm.factors]
+            yield term.name(), codings
 
 
-def describe_columns(
-    terms: Sequence[TermCode], calls: Mapping[str, Call], brief: bool = False
-) -> patsy.DesignInfo:
-    """patsy's own description of the columns.
-
-    ``brief`` shows it only two levels of a category, which is quicker, and enough to learn if it drops one.
-    """
-    stand_ins = {code: _StandIn(calls[code], brief) for term in terms for code in term}
+def _describe_columns(terms: Sequence[TermCode], calls: Mapping[str, Call]) -> patsy.DesignInfo:
+    stand_ins = {code: _StandIn(calls[code]) for term in terms for code in term}
     termlist = [patsy.Term([stand_ins[code] for code in term]) for term in terms]
     try:
         return patsy.design_matrix_builders([termlist], lambda: iter([None]), patsy.EvalEnvironment([{}]))[0]
@@ -54,13 +49,12 @@ def describe_columns(
 
 
 class _StandIn:
-    """A factor of one row, from which patsy learns no more than its levels or its number of columns."""
+    """A factor of one row, with only two levels: enough for patsy to say whether it drops one."""
 
     origin = None
 
-    def __init__(self, call: Call, brief: bool) -> None:
+    def __init__(self, call: Call) -> None:
         self.call = call
-        self._brief = brief
 
     def name(self) -> str:
         return self.call.name
@@ -71,9 +65,9 @@ class _StandIn:
     def eval(self, state: Any, data: Any) -> Any:
         factor = self.call.margins[0]
         if not (isinstance(factor, Categorical) and self.call.is_categorical):
-            return np.zeros((1, 1 if self._brief else self.call.size))
+            return np.zeros((1, 1))
         contrast = factor.expression.contrast
-        levels = [0, 1] if self._brief and contrast is None else factor.levels
+        levels = [0, 1] if contrast is None else factor.levels
         return patsy.builtins.C(levels[:1], contrast, levels)
 
 

@@ -57,6 +57,8 @@ class Expression:
         self.variables = tuple(sorted(name for name in names_in(code) if name in columns))
         self._fitted = columns
         self._check_columns(columns)
+        if "^" in code:
+            _refuse_caret_as_power(code, columns)
         self._state: dict[str, Any] = {"transforms": {}}
         self._shortcut = self._find_shortcut()
         if self._shortcut is None:
@@ -245,6 +247,30 @@ class Expression:
                 message += f" The columns are {listing(self._fitted.names, shown=15)}."
             # Not chained: printing a traceback through patsy's namespace can itself fail.
             raise FormulaError(message) from None
+
+
+def _refuse_caret_as_power(code: str, columns: Columns) -> None:
+    """Python takes ``age ^ 2`` for an exclusive or, which is meant only between true-or-false values."""
+    for node in ast.walk(ast.parse(code, mode="eval")):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor) and not _is_logical(node, columns):
+            power = code.replace("^", "**")
+            spelling = power if re.match(r"[\w.]+\(", power) and power.endswith(")") else f"I({power})"
+            raise FormulaError(f"In {code!r}, ^ is Python's exclusive or. For a power, write {spelling}.")
+
+
+def _is_logical(node: ast.expr, columns: Columns) -> bool:
+    match node:
+        case ast.Compare():
+            return True
+        case ast.Name(name):
+            return name in columns and columns[name].dtype == bool
+        case ast.UnaryOp(ast.Invert(), operand):
+            return _is_logical(operand, columns)
+        case ast.BinOp(left, ast.BitAnd() | ast.BitOr() | ast.BitXor(), right):
+            return _is_logical(left, columns) and _is_logical(right, columns)
+        case ast.Call(ast.Name("between") | ast.Attribute(attr="between" | "isin")):
+            return True
+    return False
 
 
 def _has_length(value: Any, length: int) -> bool:

@@ -16,8 +16,9 @@ from glmmort.design.predictor import Part, Predictor, Product
 from glmmort.errors import FormulaError
 from glmmort.formula.bases import between, hermite
 from glmmort.formula.calls import Call, read_call
-from glmmort.formula.coding import Coding, code_terms, describe_columns
+from glmmort.formula.coding import Coding, code_terms
 from glmmort.formula.factors import Categorical, Coded, Factor, Numeric
+from glmmort.formula.offsets import read_offset, split_offsets
 from glmmort.formula.parse import ParsedFormula, TermCode
 from glmmort.formula.terms import Term
 
@@ -44,21 +45,24 @@ class Formula:
         The linear terms, then those inside each non-linear one.
     products : list of Product
         The non-linear terms, which refer to ``terms`` by position.
+    multipliers : list of list of Factor
+        For each product, the columns of numbers that multiply it.
+    offsets : list of Numeric
     names : list of str
         A name for each of the ``n_coefficients``.
     """
 
     def __init__(self, parsed: ParsedFormula, columns: Columns, namespace: Mapping[str, Any]) -> None:
         environment = patsy.EvalEnvironment([dict(namespace), BUILT_IN])
+        parsed, offsets = split_offsets(parsed, namespace)
+        self.offsets = [read_offset(code, columns, environment) for code in offsets]
         self.calls = {code: read_call(code, columns, environment) for code in parsed.factors}
-        self._linear = parsed.linear
-        #: for each product, the columns of numbers that multiply it
-        self._multipliers = [self._numbers_among(product.crossed_with) for product in parsed.products]
+        self.multipliers = [self._numbers_among(product.crossed_with) for product in parsed.products]
 
         codes = self._codes_by_prefix(parsed)
         self._check_size([term for terms in codes.values() for term in terms])
         codings = {prefix: list(code_terms(terms, self.calls)) for prefix, terms in codes.items()}
-        self.n_coefficients = sum(_width(term) for terms in codings.values() for term in terms)
+        self.n_coefficients = sum(_width(term) for terms in codings.values() for _, term in terms)
 
         self.names: list[str] = []
         self.terms: list[Term] = []
@@ -76,7 +80,7 @@ class Formula:
     def variables(self) -> set[str]:
         """The columns that the formula uses."""
         factors = [factor for call in self.calls.values() for factor in call.margins]
-        return {name for factor in factors for name in factor.expression.variables}
+        return {name for factor in factors + self.offsets for name in factor.expression.variables}
 
     def predictor(
         self,
@@ -91,12 +95,11 @@ class Formula:
             for i, term in enumerate(self.terms)
             if terms is None or i in terms
         }
-        multipliers = [_product_by_row([code(factor) for factor in factors]) for factors in self._multipliers]
-        return Predictor(blocks, self.products, multipliers, columns.size).only(blocks)
-
-    def design_info(self) -> patsy.DesignInfo | None:
-        """patsy's description of the columns, where it has one for them all."""
-        return None if self.products else describe_columns(self._linear, self.calls)
+        multipliers = [_product_by_row([code(factor) for factor in factors]) for factors in self.multipliers]
+        offset = None
+        if self.offsets and terms is None:
+            offset = reduce(np.add, (_by_row(code(factor)) for factor in self.offsets))
+        return Predictor(blocks, self.products, multipliers, columns.size, offset).only(blocks)
 
     def _is_category(self, code: str) -> bool:
         return isinstance(self.calls[code].margins[0], Categorical)
@@ -122,20 +125,20 @@ class Formula:
                 f"{limits.COEFFICIENTS:,} and {limits.LEVELS:,}. Cross fewer factors, or use a smooth."
             )
 
-    def _add_terms(self, prefix: str, terms: list[list[Coding]]) -> tuple[int, ...]:
+    def _add_terms(self, prefix: str, terms: list[tuple[str, list[Coding]]]) -> tuple[int, ...]:
         """Add those that have coefficients, and give their positions."""
         first = len(self.terms)
-        for codings in terms:
+        for written, codings in terms:
             if _width(codings):
-                self._add_term(prefix, codings)
+                self._add_term(prefix, written, codings)
         return tuple(range(first, len(self.terms)))
 
-    def _add_term(self, prefix: str, codings: list[Coding]) -> None:
+    def _add_term(self, prefix: str, written: str, codings: list[Coding]) -> None:
         head = f"{prefix}:" if prefix else ""
         name = head + (":".join(coding.call.name for coding in codings) or "Intercept")
         axes = [axis for coding in codings for axis in coding.axes]
         columns = _columns(codings, first=len(self.names), dropped=self.n_coefficients)
-        self.terms.append(Term(name, prefix, axes, columns, self.n_coefficients))
+        self.terms.append(Term(name, prefix, axes, columns, self.n_coefficients, head + written))
         self.names += _column_names(head, codings) if codings else [name]
 
 
@@ -167,7 +170,11 @@ def _column_names(head: str, codings: list[Coding]) -> list[str]:
 def _product_by_row(factors: list[Coded]) -> np.ndarray | None:
     if not factors:
         return None
-    return reduce(np.multiply, (np.asarray(factor.basis)[factor.codes, 0] for factor in factors))
+    return reduce(np.multiply, map(_by_row, factors))
+
+
+def _by_row(factor: Coded) -> np.ndarray:
+    return np.asarray(factor.basis)[factor.codes, 0]
 
 
 def _single_column(call: Call) -> Factor:

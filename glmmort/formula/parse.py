@@ -189,7 +189,8 @@ def _describe(text: str) -> patsy.ModelDesc:
             guard.check_text(text)
         return _read(text)
     except Exception as error:  # patsy lets errors of Python's tokenizer through
-        raise FormulaError(f"Cannot read the formula: {error}") from error
+        hint = "\nR's ^ is written **, as in (age + sex) ** 2, or I((age - 75) ** 2) for a power."
+        raise FormulaError(f"Cannot read the formula: {error}{hint if '^' in text else ''}") from error
 
 
 def _codes(description: patsy.ModelDesc) -> list[TermCode]:

@@ -85,6 +85,7 @@ class Term:
     ``columns`` has an axis for each of ``axes``, and holds each coefficient's position among the formula's
     ``n_coefficients``. A dropped reference level points one past them, at an entry that is always zero.
     ``prefix`` names the side of a non-linear term in which it stands, and is empty for a linear one.
+    ``written`` is its name in the formula's text, where one interaction may stand for several terms.
     """
 
     name: str
@@ -92,6 +93,7 @@ class Term:
     axes: list[Axis]
     columns: np.ndarray
     n_coefficients: int
+    written: str = ""
 
     @classmethod
     def alone(cls, name: str, axes: list[Axis]) -> Term:

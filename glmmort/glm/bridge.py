@@ -1,17 +1,17 @@
-"""Everything that leans on statsmodels' private hooks, so that a GLM can do without its dense matrix."""
+"""A statsmodels GLM that does without its dense matrix. It leans on private hooks, as ``labelled`` does."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
-from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
+from scipy import sparse
+from statsmodels.genmod.generalized_linear_model import GLM
 
 from glmmort import limits
-from glmmort.errors import check_alpha
+from glmmort.errors import check_choice
 from glmmort.families.stock import to_statsmodels
 from glmmort.fitting.fit import Fit
 from glmmort.fitting.plan import Plan
@@ -33,29 +33,96 @@ class FactoredGLM(GLM):
         )
         weights = cells.weight[cells.shown]
         family, exposure = to_statsmodels(plan.family, cells.exposure[cells.shown])
+        offset = None if plan.predictor.offset is None else plan.predictor.offset[cells.shown]
         self._planned = plan
+        self._fitted_family = plan.family
         #: one token, which the first fit takes
         self._unclaimed = [True]
         self._design_params = np.zeros(plan.formula.n_coefficients + 1)
         self._building = True
         super().__init__(
-            deaths, None, family, exposure=exposure, var_weights=None if (weights == 1).all() else weights
+            deaths,
+            None,
+            family,
+            offset=offset,
+            exposure=exposure,
+            var_weights=None if (weights == 1).all() else weights,
         )
         self._building = False
         self.data.xnames = plan.formula.names
         self.k_constant = 1
+        self.df_model = self.df_resid = np.nan
 
     def predict(
-        self, params: np.ndarray, exog: np.ndarray | None = None, *args: Any, **kwargs: Any
+        self,
+        params: np.ndarray,
+        exog: np.ndarray | None = None,
+        exposure: np.ndarray | None = None,
+        offset: np.ndarray | None = None,
+        which: str = "mean",
     ) -> np.ndarray:
-        """statsmodels' ``GLM.predict``. The results' own ``predict`` takes a table."""
-        which = kwargs.get("which", "mean")
-        if exog is not None or args or kwargs.keys() - {"which"} or which not in ("mean", "linear"):
-            return super().predict(params, exog, *args, **kwargs)
+        """statsmodels' ``GLM.predict``: given ``exog`` and no ``exposure``, it gives rates.
+
+        A non-linear model takes no ``exog`` but its own. The results' ``predict`` takes any table.
+        """
+        check_choice("which", which, ("mean", "linear", "var_unscaled"))
         plan = self._planned
-        eta = plan.predictor.at(np.append(params, 0)).eta[plan.cells.shown]
-        linear = eta + self._offset_exposure
-        return linear if which == "linear" else self.family.link.inverse(linear)
+        shown = plan.cells.shown
+        if exog is not None and offset is None and plan.formula.offsets:
+            raise ValueError(
+                "exog does not hold the formula's offset. Give it in offset=, or use results.predict(table)."
+            )
+        if offset is None:
+            offset = np.zeros(1) if plan.predictor.offset is None else plan.predictor.offset[shown]
+        if exposure is None:
+            exposure = plan.cells.exposure[shown] if exog is None else np.ones(1)
+        eta = self._without_offset(np.asarray(params, dtype=float), exog) + np.asarray(offset)
+        exposure = np.asarray(exposure, dtype=float)
+        family = self._fitted_family
+        if which == "linear":  # the exposure of a user's family lies inside its link
+            return eta if getattr(self, "exposure", None) is None else eta + np.log(exposure)
+        mu = family.mean(eta, exposure)
+        if which == "mean":
+            return mu
+        if exog is None and getattr(self, "exposure", None) is not None:
+            return self.family.variance(mu)  # each stage has its own theta
+        return family.variance(mu, exposure)
+
+    def _without_offset(self, params: np.ndarray, exog: np.ndarray | None) -> np.ndarray:
+        plan = self._planned
+        if exog is not None and not plan.formula.products:
+            return np.dot(exog, params)
+        if exog is not None and not np.array_equal(exog, np.asarray(self.exog)):
+            raise NotImplementedError(
+                "The predictor of a non-linear model is not exog @ params, so rows of a design do not give "
+                "it. Use results.predict(table)."
+            )
+        return replace(plan.predictor, offset=None).at(np.append(params, 0)).eta[plan.cells.shown]
+
+    def score_obs(self, params: np.ndarray, scale: float | None = None) -> np.ndarray:
+        """Each cell's part of ``score``."""
+        return self.score_factor(params, scale=scale)[:, None] * self._dense_design(np.append(params, 0))
+
+    def score(self, params: np.ndarray, scale: float | None = None) -> np.ndarray:
+        """The gradient of ``loglike``, which has no penalty."""
+        return self.score_factor(params, scale=scale) @ self._sparse_design(np.append(params, 0))
+
+    def hessian(
+        self, params: np.ndarray, scale: float | None = None, observed: bool | None = None
+    ) -> np.ndarray:
+        """The Hessian of ``loglike``, which has no penalty, or with ``observed=False`` its expectation."""
+        observed = observed is None or observed
+        plan = self._planned
+        padded = np.append(params, 0)
+        limits.check_memory("The Hessian", 2 * len(padded) ** 2, "Use bse, which needs none of it.")
+        design = self._sparse_design(padded)
+        curvature = self.hessian_factor(params, scale=scale, observed=observed)
+        hessian = -(design.T @ design.multiply(curvature[:, None])).toarray()
+        if observed and plan.formula.products:
+            score = np.zeros(plan.predictor.size)
+            score[plan.cells.shown] = self.score_factor(params, scale=scale)
+            hessian += plan.predictor.at(padded).second_derivatives(score).toarray()[:-1, :-1]
+        return hessian
 
     def loglike(self, params: np.ndarray, scale: float | None = None) -> float:
         """The log-likelihood at ``params``."""
@@ -69,10 +136,20 @@ class FactoredGLM(GLM):
     def fit_constrained(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("Give constraints to the model itself: glm(formula, data, constraints=...).")
 
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError(
+            "Penalties are terms of the formula. Use s(x), s(x, shrink=True) or random_walk(x), and fit()."
+        )
+
+    def score_test(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotImplementedError(
+            "The model's score_test knows nothing of its constraints. Use that of the results, or "
+            "anova(small, large)."
+        )
+
     def initialize(self) -> None:
         """The rank comes from the fit, not from the dense matrix."""
         self.wnobs = len(self.endog)
-        self.df_model = self.df_resid = np.nan
 
     @property
     def exog(self) -> np.ndarray | None:
@@ -80,18 +157,24 @@ class FactoredGLM(GLM):
         if self._building:
             return None
         if self._exog is None:
-            self._exog: np.ndarray | None = self._dense_design()
+            if self._unclaimed and self._planned.formula.products:
+                raise ValueError("The design of a non-linear model depends on its fit. Use fit().model.exog.")
+            self._exog: np.ndarray | None = self._dense_design(self._design_params)
         return self._exog
 
     @exog.setter
     def exog(self, value: np.ndarray | None) -> None:
         self._exog = value
 
-    def _dense_design(self) -> np.ndarray:
+    def _dense_design(self, params: np.ndarray) -> np.ndarray:
+        limits.check_memory(
+            "The dense design", self.nobs * len(params), "Fitting and predicting do not need it."
+        )
+        return self._sparse_design(params).toarray()
+
+    def _sparse_design(self, params: np.ndarray) -> sparse.csr_array:
         plan = self._planned
-        size = self.nobs * len(self._design_params)
-        limits.check_memory("The dense design", size, "Fitting and predicting do not need it.")
-        return plan.predictor.at(self._design_params).matrix()[plan.cells.shown][:, :-1].toarray()
+        return plan.predictor.at(params).matrix()[plan.cells.shown][:, :-1]
 
     @property
     def _tmp_like_exog(self) -> np.ndarray:
@@ -102,7 +185,7 @@ class FactoredGLM(GLM):
         """The inherited Hessian's workspace is made when it is needed."""
 
 
-def _serving(model: Model, fit: Fit) -> Model:
+def serving(model: Model, fit: Fit) -> Model:
     """The model, or a copy of it, with what statsmodels will read there about this fit."""
     if fit.cells is not model._planned.cells:  # shocks have taken some out of the likelihood
         model = _copied(model)
@@ -119,6 +202,7 @@ def _serving(model: Model, fit: Fit) -> Model:
     model.scaletype = "X2" if fit.family.estimates_scale else None
     model.scale = fit.family.scale
     model.mu = fit.mu[cells.users_order]
+    model._fitted_family = fit.family
     model._design_params = fit.params
     model.exog = None
     return model
@@ -129,126 +213,3 @@ def _copied(model: Model) -> Model:
     twin = object.__new__(type(model))
     twin.__dict__.update(vars(model))
     return twin
-
-
-def _by_cell(name: str) -> Any:
-    def get(self: LabelledResults) -> pd.Series:
-        return pd.Series(np.asarray(getattr(self._stock_residuals, name)), index=self.model.data.row_labels)
-
-    return property(
-        get, doc=f"statsmodels' ``{name}``, for the cells in the likelihood, under the data's own labels."
-    )
-
-
-def _from_stock(name: str) -> Any:
-    def method(self: LabelledResults, *args: Any, **kwargs: Any) -> Any:
-        return getattr(self._stock, name)(*args, **kwargs)
-
-    method.__name__ = name
-    method.__doc__ = f"See ``{name}`` of statsmodels' ``GLMResults``."
-    return method
-
-
-class LabelledResults(GLMResults):
-    """``GLMResults`` with labelled values, and a covariance that is computed when first asked for."""
-
-    def __init__(self, model: FactoredGLM, fit: Fit, mu: np.ndarray) -> None:
-        model = _serving(model, fit)
-        self._fit = fit
-        self._mu = mu
-        super().__init__(
-            model, pd.Series(fit.params[:-1], model.exog_names, copy=True), None, fit.family.scale
-        )
-        self.method = "IRLS" if fit.method == "ml" else "SVD"
-        self.mle_settings = {"optimizer": self.method}
-        self.fit_history = {"iteration": sum(stage.estimate.iterations for stage in fit.stages)}
-        self.converged = fit.converged
-
-    @property
-    def normalized_cov_params(self) -> np.ndarray:
-        return self._fit.covariance[:-1, :-1] / self.scale
-
-    @normalized_cov_params.setter
-    def normalized_cov_params(self, value: object) -> None:
-        """It comes from the fit."""
-
-    @property
-    def mu(self) -> np.ndarray:
-        return self._mu
-
-    @cached_property
-    def null(self) -> np.ndarray:
-        """The fitted deaths of the model with one rate for all cells."""
-        if getattr(self.model, "exposure", None) is not None:
-            return self._stock_residuals.null
-        # The exposure lies inside the link, where statsmodels would not see it.
-        constant = np.ones((len(self._mu), 1))
-        return GLM(self.model.endog, constant, self.family, var_weights=self.model.var_weights).fit().mu
-
-    @cached_property
-    def bse(self) -> pd.Series:
-        return pd.Series(np.sqrt(self._fit.variances[:-1]), self.params.index)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """NaN for a coefficient that a constraint fixes, which has no test."""
-        return self.params / self.bse.where(self.bse > 0)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return 2 * special.ndtr(-self.tvalues.abs())
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals for the coefficients."""
-        reach = special.ndtri(1 - check_alpha(alpha) / 2) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
-
-    fittedvalues = _by_cell("fittedvalues")
-    resid_response = _by_cell("resid_response")
-    resid_pearson = _by_cell("resid_pearson")
-    resid_deviance = _by_cell("resid_deviance")
-    resid_working = _by_cell("resid_working")
-    resid_anscombe = _by_cell("resid_anscombe")
-    resid_anscombe_scaled = _by_cell("resid_anscombe_scaled")
-    resid_anscombe_unscaled = _by_cell("resid_anscombe_unscaled")
-    cov_params = _from_stock("cov_params")
-    t_test = _from_stock("t_test")
-    f_test = _from_stock("f_test")
-    wald_test = _from_stock("wald_test")
-    wald_test_terms = _from_stock("wald_test_terms")
-    t_test_pairwise = _from_stock("t_test_pairwise")
-    get_influence = _from_stock("get_influence")
-
-    def get_hat_matrix_diag(self, observed: bool = True) -> np.ndarray:
-        """Each cell's leverage. With penalties or bounds they add up to the effective degrees of freedom."""
-        if not any(stage.problem.penalties or len(stage.problem.inequalities) for stage in self._fit.stages):
-            return self._stock_residuals.get_hat_matrix_diag(observed)
-        variances = ((self.model.exog @ self.normalized_cov_params) * self.model.exog).sum(axis=1)
-        return variances * self.model.hessian_factor(self.params.to_numpy(), scale=1.0, observed=False)
-
-    def _prediction(self, design: np.ndarray, eta: np.ndarray, exposure: np.ndarray, labels: pd.Index) -> Any:
-        """statsmodels' prediction for cells at which the predictor ``eta`` has the derivative ``design``."""
-        model = _copied(self.model)
-        model.family, stock_exposure = to_statsmodels(self._fit.family, exposure)
-        results = GLMResults(self.model, self.params.to_numpy(), self.normalized_cov_params, self.scale)
-        results.model = model
-        results.family = model.family
-        offset = eta - design @ self.params.to_numpy()  # zero, unless a term is non-linear
-        return results.get_prediction(design, stock_exposure, offset, transform=False, row_labels=labels)
-
-    def _plain(self, covariance: np.ndarray | None) -> GLMResults:
-        results = GLMResults(self.model, self.params.to_numpy(), covariance, self.scale)
-        results._cache["mu"] = self._mu
-        return results
-
-    @cached_property
-    def _stock_residuals(self) -> GLMResults:
-        return self._plain(None)
-
-    @cached_property
-    def _stock(self) -> GLMResultsWrapper:
-        data = self.model.data  # the description has one name before statsmodels 0.15, and another since
-        data.design_info = data.model_spec = self._fit.formula.design_info()
-        results = self._plain(self.normalized_cov_params)
-        results.get_hat_matrix_diag = self.get_hat_matrix_diag
-        return GLMResultsWrapper(results)

@@ -87,6 +87,7 @@ class FittedRates(Measures):
         expert: ExpertOpinion | None = None,
         rotation: Any = None,
         shock_half_life: float = 1,
+        exog: pd.DataFrame | None = None,
     ) -> Forecast:
         """Forecast the rates of the years after the data.
 
@@ -119,6 +120,9 @@ class FittedRates(Measures):
         shock_half_life : float
             If the data ends in a shock that the fit left out, the years in which its excess halves. 0 drops
             it at once, and ``inf`` keeps it.
+        exog : DataFrame, optional
+            The future values of covariates and offsets: ``year``, their columns, and any of ``age`` and the
+            groups' columns by which they vary. The intervals take them as known.
 
         Examples
         --------
@@ -138,6 +142,7 @@ class FittedRates(Measures):
             expert=expert,
             rotation=rotation,
             shock_half_life=shock_half_life,
+            exog=exog,
         )
         projection = self._project(steps, options)
         forecast = Forecast(projection)

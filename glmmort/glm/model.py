@@ -18,7 +18,9 @@ from glmmort.errors import already_warned, check_choice, warn
 from glmmort.families.named import FamilyLike
 from glmmort.fitting import diagnosis
 from glmmort.fitting.fit import METHODS, Fit, fitted
+from glmmort.fitting.groups import remembered
 from glmmort.fitting.plan import Plan, check_names, make_plan
+from glmmort.fitting.sandwich import read_cov_type
 from glmmort.fitting.spec import Spec, as_tuple
 from glmmort.forecast.options import check_processes
 from glmmort.formula.formula import BUILT_IN
@@ -39,6 +41,7 @@ def glm(
     *,
     constraints: str | Sequence[str] = (),
     clip: int = 0,
+    groups: str | Sequence[str] | None = None,
 ) -> MortalityGLM:
     """A mortality model from a patsy formula. The offset ``log(exposure)`` is implied.
 
@@ -46,8 +49,8 @@ def glm(
     ----------
     formula : str or Spec
         ``"deaths ~ ..."``. Beside all of patsy it may use ``hermite``, ``s``, ``te``, ``mult``, ``effect``,
-        ``random_walk``, ``log_logistic`` and ``between``, and the caller's own functions and ``Basis``
-        classes. A ``Spec`` also names the components, and says how they are forecast.
+        ``random_walk``, ``log_logistic``, ``between`` and ``offset``, and the caller's own functions and
+        ``Basis`` classes. A ``Spec`` also names the components, and says how they are forecast.
     data : DataFrame
         A row per cell, with ``year, age, deaths, exposure``.
     family : {"poisson", "quasipoisson", "negative_binomial"}, Family or statsmodels family, optional
@@ -57,6 +60,9 @@ def glm(
         ``"sum(effect(year)) = 0"``. Whatever they leave unidentified is settled automatically.
     clip : int
         How many of the oldest and of the youngest cohorts get weight 0.
+    groups : str or sequence of str, optional
+        The columns that label the rows of ``rates``. Every other column is a covariate. By default they are
+        ``population``, ``sex``, and any labels that it takes to tell the cells apart.
 
     Examples
     --------
@@ -76,7 +82,10 @@ def glm(
         for name in names
         if name in visible and name not in taken and visible[name] is not BUILT_IN.get(name)
     }
-    return MortalityGLM(formula, data, family, constraints=constraints, clip=clip, namespace=namespace)
+    stated = {} if groups is None else {"groups": groups}
+    return MortalityGLM(
+        formula, data, family, constraints=constraints, clip=clip, namespace=namespace, **stated
+    )
 
 
 class MortalityGLM(FactoredGLM):
@@ -118,6 +127,7 @@ class MortalityGLM(FactoredGLM):
         *,
         constraints: str | Sequence[str] = (),
         clip: int = 0,
+        groups: str | Sequence[str] | None = None,
         namespace: Mapping[str, Any] | None = None,
     ) -> None:
         spec = formula if isinstance(formula, Spec) else Spec(formula)
@@ -131,7 +141,8 @@ class MortalityGLM(FactoredGLM):
         )
         check_processes(spec.period, spec.cohort)
         subclasses.refuse_removed_hooks(self)
-        plan = make_plan(spec, data, clip, namespace or {})
+        stated_groups = None if groups is None else list(dict.fromkeys(as_tuple(groups)))
+        plan = make_plan(spec, data, clip, namespace or {}, stated_groups)
         check_names(plan)
         super().__init__(plan)
         self._declared = plan
@@ -144,6 +155,8 @@ class MortalityGLM(FactoredGLM):
         *,
         shocks: ShockYears = None,
         criterion: str | None = None,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
         maxiter: int = 300,
         tol: float = 1e-8,
     ) -> MortalityResults:
@@ -159,6 +172,11 @@ class MortalityGLM(FactoredGLM):
             a forecast what remains of it fades.
         criterion : {"reml", "bic", "aic"}, optional
             How smoothness is chosen. The default is the model's own: REML, and BIC for ``PSpline``.
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+            Standard errors from the family's variance, or from the residuals by a sandwich estimator.
+        cov_kwds : dict, optional
+            For ``"cluster"``: ``groups``, a column's name or a label for each row, and ``use_correction``,
+            which by default multiplies the covariance by ``G / (G - 1) * (n - 1) / (n - p)`` for G clusters.
         maxiter : int
         tol : float
             The fit has converged when a further step promises less than this fall in deviance.
@@ -181,7 +199,13 @@ class MortalityGLM(FactoredGLM):
         if years is not None and method == "svd":
             raise ValueError("SVD needs every year, so it cannot leave out shocks. Use method='ml'.")
         plan = plan.without_shocks(years)
-        fit = fitted(plan, method, Settings(limits.check_count("maxiter", maxiter, 100_000), tol, criterion))
+        robust = read_cov_type(cov_type, cov_kwds, plan.cells)
+        if robust is not None and method == "svd":
+            raise ValueError(
+                "A sandwich is the covariance of maximum likelihood, not of SVD. Use method='ml'."
+            )
+        settings = Settings(limits.check_count("maxiter", maxiter, 100_000), tol, criterion)
+        fit = fitted(plan, method, settings, robust)
         diagnosis.check_determined(fit)
         for message, category in diagnosis.doubts(fit, maxiter):
             warn(message, category)
@@ -193,11 +217,16 @@ class MortalityGLM(FactoredGLM):
         """The arguments that the model was made with, by name, and its own copy of the data."""
         args, kwargs = self._given
         bound = inspect.signature(self.__init__).bind(*args, **kwargs)  # type: ignore[misc]
-        return {**bound.arguments, "data": self._declared.cells.frame}
+        cells = self._declared.cells
+        arguments = {**bound.arguments, "data": cells.frame}
+        if "groups" in arguments and cells.stated_groups is not None:
+            arguments["groups"] = cells.stated_groups
+        return arguments
 
     def __reduce__(self) -> tuple[Any, ...]:
         """patsy's objects cannot be pickled, so the model is made again."""
-        return remade, (type(self), self._init_arguments(), subclasses.own_settings(self))
+        strata = self._declared.cells.strata
+        return remade, (type(self), self._init_arguments(), subclasses.own_settings(self), strata)
 
     def __repr__(self) -> str:
         return f"<{title_of(self._declared.spec)}: {self.formula}>"
@@ -223,10 +252,16 @@ def arguments_of(model: MortalityGLM) -> dict[str, Any]:
 
 
 def remade(
-    cls: type[MortalityGLM], arguments: dict[str, Any], settings: Mapping[str, Any] | None = None
+    cls: type[MortalityGLM],
+    arguments: dict[str, Any],
+    settings: Mapping[str, Any] | None = None,
+    strata: Sequence[str] | None = None,
 ) -> MortalityGLM:
-    """A model from its ``arguments_of``, and the attributes in ``settings``. Pickles name this function."""
-    with already_warned():
+    """A model from its ``arguments_of``, with the attributes in ``settings``, and its groups in ``strata``.
+
+    Pickles name this function.
+    """
+    with already_warned(), remembered(strata):
         model = cls(**arguments)
     model.__dict__.update(settings or {})
     return model

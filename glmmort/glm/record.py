@@ -14,8 +14,9 @@ import numpy as np
 
 from glmmort.errors import FormulaError, listing
 from glmmort.families.base import Family
-from glmmort.fitting.fit import restored
+from glmmort.fitting.fit import Fit, restored
 from glmmort.fitting.plan import Plan
+from glmmort.fitting.sandwich import read_cov_type
 from glmmort.fitting.spec import Extras, Spec
 from glmmort.formula.parse import parse
 from glmmort.glm import subclasses
@@ -31,16 +32,29 @@ def restored_results(
     method: str,
     criterion: str,
     shock_years: np.ndarray | None = None,
+    covariance: Mapping[str, Any] | None = None,
 ) -> MortalityResults:
     """The results of an earlier fit, without fitting. Pickles name this function."""
     plan = plan_of(model).without_shocks(shock_years)
-    return results_of(model, restored(plan, stages, method, criterion))
+    robust = None if covariance is None else read_cov_type(covariance["type"], covariance["kwds"], plan.cells)
+    return results_of(model, restored(plan, stages, method, criterion, robust))
 
 
 def _reduced(results: MortalityResults) -> tuple[Any, ...]:
     fit = fit_of(results)
     shock_years = fit.cells.shock_years if fit.cells.shock_years.any() else None
-    return restored_results, (results.model, fit.records, fit.method, fit.criterion, shock_years)
+    return restored_results, (
+        results.model,
+        fit.records,
+        fit.method,
+        fit.criterion,
+        shock_years,
+        _covariance(fit),
+    )
+
+
+def _covariance(fit: Fit) -> dict[str, Any] | None:
+    return None if fit.robust is None else {"type": fit.robust.kind, "kwds": fit.robust.keywords}
 
 
 def _to_record(results: MortalityResults) -> dict[str, Any]:
@@ -59,7 +73,7 @@ def _to_record(results: MortalityResults) -> dict[str, Any]:
         ) from None
     if "namespace" in arguments:
         arguments["namespace"] = allow_list.used
-    record = {
+    record: dict[str, Any] = {
         "class": cls.__name__,
         "arguments": arguments,
         "formula": fit.spec.formula,
@@ -67,7 +81,10 @@ def _to_record(results: MortalityResults) -> dict[str, Any]:
         "method": fit.method,
         "criterion": fit.criterion,
         "stages": fit.records,
+        "strata": list(fit.cells.strata),
     }
+    if fit.robust is not None:
+        record["covariance"] = _covariance(fit)
     if fit.cells.shock_years.any():
         record["shocks"] = fit.cells.shock_years
     if any(hasattr(results.model, name) for name in subclasses.SETTINGS):
@@ -87,13 +104,18 @@ def _from_record(record: dict[str, Any]) -> MortalityResults:
             "_reach": record["subclass"]["reach"],
         }
     with AllowList(arguments["data"], arguments.get("namespace")).enforced():
-        model = remade(cls, arguments, settings)
+        model = remade(cls, arguments, settings, record.get("strata"))
     if model.formula != record["formula"]:
         raise file.Disagreement(f"the model's formula is {model.formula!r}, not {record['formula']!r}")
     if model.exog_names != record["names"]:
         raise file.Disagreement("the model has other coefficients than were saved")
     return restored_results(
-        model, record["stages"], record["method"], record["criterion"], record.get("shocks")
+        model,
+        record["stages"],
+        record["method"],
+        record["criterion"],
+        record.get("shocks"),
+        record.get("covariance"),
     )
 
 
@@ -117,7 +139,10 @@ def _recipe(model: MortalityGLM, plan: Plan) -> tuple[type[MortalityGLM], dict[s
     data = cells.frame
     if "weight" in data or (cells.weight != 1).any():  # clipped cohorts are not marked in the table
         data = data.assign(weight=cells.weight[np.argsort(cells.order)])
-    return MortalityGLM, {"formula": declared_spec(model), "data": data, "namespace": plan.namespace}
+    arguments = {"formula": declared_spec(model), "data": data, "namespace": plan.namespace}
+    if cells.stated_groups is not None:
+        arguments["groups"] = list(cells.stated_groups)
+    return MortalityGLM, arguments
 
 
 def _overridden(cls: type, preset: type) -> list[str]:

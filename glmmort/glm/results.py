@@ -13,6 +13,8 @@ from glmmort import plots
 from glmmort.data.checks import name_cells
 from glmmort.data.columns import Columns
 from glmmort.errors import check_choice, gathered, warn
+from glmmort.families.counts import Poisson
+from glmmort.families.stock import to_statsmodels
 from glmmort.fitting import diagnosis, prediction, unseen
 from glmmort.fitting.fit import Fit
 from glmmort.forecast.formula_projection import project
@@ -20,13 +22,14 @@ from glmmort.forecast.options import ForecastOptions
 from glmmort.forecast.projection import Projection
 from glmmort.formula.components import Component
 from glmmort.glm import subclasses
-from glmmort.glm.bridge import LabelledResults
+from glmmort.glm.diagnostics import Diagnostics
 from glmmort.glm.fitted_rates import FittedRates
 from glmmort.glm.summary import summarise, title_of
+from glmmort.glm.wald import WaldTests
 from glmmort.report.sections import Description
 
 
-class MortalityResults(FittedRates, LabelledResults):
+class MortalityResults(FittedRates, WaldTests, Diagnostics):
     """A statsmodels ``GLMResults`` that also knows rates, life tables and forecasts.
 
     ``params, bse, cov_params(), conf_int(), llf, deviance, aic, bic, nobs, converged``, the residuals and
@@ -77,6 +80,8 @@ class MortalityResults(FittedRates, LabelledResults):
 
     def info_criteria(self, crit: str, scale: float | None = None, dk_params: int = 0) -> float:
         """statsmodels' ``info_criteria``, with an estimated ``theta`` counted."""
+        check_choice("crit", crit.lower(), ("aic", "bic", "qaic"))
+        scale = self.scale if scale is None else scale
         return super().info_criteria(crit, scale, dk_params + self._fit.n_dispersions)
 
     @property
@@ -126,7 +131,7 @@ class MortalityResults(FittedRates, LabelledResults):
 
         Parameters
         ----------
-        exog : DataFrame, optional
+        exog : DataFrame or dict, optional
             It needs ``exposure`` and the columns that the formula uses. By default, the fitted cells.
         which : {"mean", "linear"}
             The expected deaths, or their logarithm.
@@ -141,6 +146,7 @@ class MortalityResults(FittedRates, LabelledResults):
         check_choice("which", which, ("mean", "linear"))
         if exog is None:
             return self.fittedvalues if which == "mean" else np.log(self.fittedvalues)
+        exog = prediction.as_table(exog)
         columns = prediction.new_columns(exog)
         eta = prediction.expansion(self._fit, columns).eta
         missing = np.isnan(columns["exposure"])
@@ -164,15 +170,36 @@ class MortalityResults(FittedRates, LabelledResults):
         """
         if exog is None:
             exog = self._cells.frame.iloc[self._cells.order[self._cells.shown]]
+        exog = prediction.as_table(exog)
         columns = prediction.new_columns(exog)
         expansion = prediction.expansion(self._fit, columns)
-        design = expansion.matrix()[:, :-1].toarray()
-        predicted = self._prediction(design, expansion.eta, columns["exposure"], exog.index)
-        without_data = unseen.predictor_variances(self._fit, columns, expansion)
-        slope = predicted.link.inverse_deriv(predicted.linpred.predicted_mean)
-        predicted.linpred.var_pred += without_data
-        predicted.var_pred += without_data * slope**2
-        return predicted
+        variance = self._fit.variances_of(expansion.matrix())
+        variance += unseen.predictor_variances(self._fit, columns, expansion)
+        return self._prediction(expansion.eta, variance, columns["exposure"], exog.index)
+
+    def get_distribution(self, exog: pd.DataFrame | None = None) -> Any:
+        """scipy's distribution of the deaths in each cell of a table like the data, given the estimates.
+
+        Examples
+        --------
+        >>> import glmmort as gm
+        >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
+        >>> res.get_distribution({"age": 65, "year": 2012, "exposure": 1000}).ppf(0.95).tolist()
+        [20.0]
+        """
+        fit = self._fit
+        if isinstance(fit.family, Poisson) and fit.family.estimates_scale:
+            raise NotImplementedError(
+                "A quasi-Poisson fit has no distribution. Use family='negative_binomial'."
+            )
+        family = self.family
+        if exog is not None:
+            if len(np.unique(fit.theta_of_cell)) > 1:
+                raise NotImplementedError(
+                    "Each stage has its own theta, which other cells lack. Leave out exog."
+                )
+            family, _ = to_statsmodels(fit.family, np.ones(1))
+        return family.get_distribution(self.predict(exog).to_numpy(), self.scale)
 
     def summary(self, alpha: float = 0.05, *, full: bool = False) -> Summary:
         """The fit, its terms, and its constraints. A large term takes one line, unless ``full``.

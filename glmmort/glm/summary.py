@@ -11,11 +11,14 @@ from glmmort.errors import listing
 from glmmort.fitting.diagnosis import pooling
 from glmmort.fitting.fit import Fit
 from glmmort.fitting.spec import Spec
+from glmmort.fitting.term_tests import scale_df, term_test
 from glmmort.formula.terms import Term
 from glmmort.report.text_summary import TextSummary
 
 #: A term with more coefficients than this takes one line.
 _FEW = 12
+#: A smooth with more than this is tested by ``anova`` alone.
+_MOST_TESTED = 600
 
 
 def summarise(fit: Fit, results: Any, alpha: float, full: bool, further_notes: Sequence[str]) -> TextSummary:
@@ -26,11 +29,17 @@ def summarise(fit: Fit, results: Any, alpha: float, full: bool, further_notes: S
     summary.add_rows(_overview(fit, results))
     terms = fit.formula.terms
     large = [i for i, term in enumerate(terms) if _is_large(term) and not full]
-    if large:
-        summary.add_rows(_term_rows(fit, large), ["term", "coefficients", "edf", "lowest", "highest"])
+    unpenalised = [i for i in large if i not in fit.smoothing]
+    if unpenalised:
+        summary.add_rows(_term_rows(fit, unpenalised), ["term", "coefficients", "edf", "lowest", "highest"])
+    if fit.smoothing:
+        summary.add_rows(
+            _smooth_rows(fit), ["smooth", "coefficients", "edf", "test df", _statistic_name(fit), "p-value"]
+        )
     listed = [column for i, term in enumerate(terms) if i not in large for column in term.own_columns]
     if listed:
-        headers = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        z = "t" if results.use_t else "z"
+        headers = ["", "coef", "std err", z, f"P>|{z}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         summary.add_rows(_coefficient_rows(fit, results, listed, alpha), headers)
     summary.add_notes([*_notes(fit), *further_notes])
     return summary
@@ -77,12 +86,36 @@ def _term_rows(fit: Fit, large: list[int]) -> list[list[str]]:
     for i in large:
         term = fit.formula.terms[i]
         values = fit.params[term.own_columns]
-        label = fit.spec.label(term.name)
-        if len(label) > 50:
-            label = label[:47] + "..."
+        label = _label(fit, term)
         rows.append(
             [label, f"{len(values):,}", f"{edf[i]:.1f}", f"{values.min():.4g}", f"{values.max():.4g}"]
         )
+    return rows
+
+
+def _label(fit: Fit, term: Term) -> str:
+    label = fit.spec.label(term.name)
+    return label if len(label) <= 50 else label[:47] + "..."
+
+
+def _statistic_name(fit: Fit) -> str:
+    return "chi2" if np.isinf(scale_df(fit)) else "F"
+
+
+def _smooth_rows(fit: Fit) -> list[list[str]]:
+    """Those of ``anova``. A smooth that has no test, or would hold up the summary, has blanks."""
+    edf = fit.edf_by_term
+    rows = []
+    for i in sorted(fit.smoothing):
+        term = fit.formula.terms[i]
+        texts = ["", "", ""]
+        size = len(term.own_columns)
+        if size <= _MOST_TESTED and size * len(fit.params) <= 20 * _MOST_TESTED**2:
+            test = term_test(fit, [i], scale_df(fit))
+            if not np.isnan(test.statistic):
+                statistic = test.statistic if np.isinf(scale_df(fit)) else test.in_f
+                texts = [f"{test.df:.2f}", f"{statistic:.2f}", f"{test.pvalue:.3f}"]
+        rows.append([_label(fit, term), f"{size:,}", f"{edf[i]:.2f}", *texts])
     return rows
 
 
@@ -104,6 +137,8 @@ def _notes(fit: Fit) -> Iterator[str]:
     yield f"Formula: {fit.spec.formula}"
     if not fit.converged:
         yield "The fit did not converge, and its numbers are not to be trusted."
+    if fit.robust is not None:
+        yield fit.robust.description
     if fit.constraints:
         yield f"Constraints: {listing(fit.constraints, shown=8, separator='; ')}."
     if len(fit.plan.inequalities):

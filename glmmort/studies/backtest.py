@@ -11,7 +11,9 @@ import pandas as pd
 
 from glmmort import limits
 from glmmort.errors import DataError, check_alpha, listing, warn
+from glmmort.fitting.covariates import changing_covariates, covariates_of
 from glmmort.glm.fitted_rates import OPTIONS, checked_options
+from glmmort.glm.results import MortalityResults, fit_of
 from glmmort.studies import parallel
 from glmmort.studies.scores import Backtest, check_group_columns, scored, unevenness
 from glmmort.studies.splits import Factory, Panel, Split, describe
@@ -60,7 +62,8 @@ def backtest(
     progress : bool, optional
         By default, long work shows a bar on a terminal or in a notebook.
     **forecast_options
-        Options of ``forecast`` for every model, such as ``jump_off="observed"``.
+        Options of ``forecast`` for every model, such as ``jump_off="observed"``. Without ``exog``, a model
+        is given the values that its covariates really took in the held-out years.
 
     Returns
     -------
@@ -103,7 +106,10 @@ def backtest(
             check_group_columns(found)
             groupings[name] = found
     trials = [_Trial(name, split) for name, columns in groupings.items() for split in panel.splits(columns)]
-    tasks = ((models[name], *panel.tables(split), chosen[name], alpha) for name, split in trials)
+    tasks = (
+        (models[name], *panel.tables(split), panel.ahead(split), chosen[name], alpha)
+        for name, split in trials
+    )
     outcomes = list(parallel.run_all(_attempt, tasks, [1] * len(trials), "fit", n_jobs, progress))
     unstarted = [
         (_Trial(name, split), parallel.Outcome(describe(error), []))
@@ -126,17 +132,52 @@ class _Trial(NamedTuple):
 
 
 def _attempt(
-    factory: Factory, past: pd.DataFrame, future: pd.DataFrame, options: Mapping[str, Any], alpha: float
+    factory: Factory,
+    past: pd.DataFrame,
+    future: pd.DataFrame,
+    ahead: pd.DataFrame,
+    options: Mapping[str, Any],
+    alpha: float,
 ) -> pd.DataFrame | str:
     """The held-out cells with their forecasts, or why there are none."""
     try:
         steps = int(future["year"].max() - past["year"].max())
         model = factory(past)
         results = model.fit() if hasattr(model, "fit") else model
+        if isinstance(results, MortalityResults) and options.get("exog") is None:
+            options = {**options, "exog": _held_out_covariates(results, ahead)}
         forecast = results.forecast(steps, **options)
         return _matched(future, forecast.summary_frame(alpha, observed=True))
     except Exception as error:
         return describe(error)
+
+
+def _held_out_covariates(results: MortalityResults, ahead: pd.DataFrame) -> pd.DataFrame | None:
+    """The values that the model's covariates really took, if any of them change with the years."""
+    fit = fit_of(results)
+    changing = changing_covariates(fit)
+    if "deaths" in changing:
+        raise DataError("The formula uses 'deaths', which a backtest holds out. Drop it from the terms.")
+    # One that was steady up to the origin may change after it.
+    covariates = [name for name in covariates_of(fit) if name in ahead]
+    if not covariates and not changing:
+        return None
+    row_keys = [name for name in [*fit.cells.strata, "age"] if name in ahead]
+    both = pd.concat([fit.cells.frame[row_keys + covariates], ahead[row_keys + covariates]])
+    spread = both.groupby(row_keys, observed=True)[covariates].nunique().max()
+    wanted = [name for name in covariates if spread[name] > 1]
+    lacking = [name for name in changing if name not in wanted]
+    if lacking:
+        raise DataError(
+            f"The model uses {listing(map(repr, lacking))}, which the held-out years lack. Add it to the "
+            "data of the backtest, or give its values in exog=."
+        )
+    if not wanted:
+        return None
+    keys = [name for name in row_keys if name != "age"] + ["year"]
+    if (ahead.groupby(keys, observed=True)[wanted].nunique() > 1).any(axis=None):
+        keys.append("age")
+    return ahead[keys + wanted].dropna()
 
 
 def _matched(future: pd.DataFrame, forecast: pd.DataFrame) -> pd.DataFrame:

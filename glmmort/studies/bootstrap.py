@@ -78,6 +78,11 @@ def bootstrap(
     parallel.check_jobs(n_jobs)
     seed = resolve_seed(seed)
     fit = fit_of(res)
+    if fit.robust is not None:
+        warn(
+            "The replicates draw each cell's deaths by itself, so they do not carry "
+            f"cov_type={res.cov_type!r}. For intervals that do, use forecast(parameter_uncertainty=True)."
+        )
     size = len(fit.params)
     limits.check_memory(
         f"{replicates:,} replicates of {size - 1:,} coefficients",

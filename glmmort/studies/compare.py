@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from glmmort.data.cells import Cells
 from glmmort.errors import DataError, listing, warn
 from glmmort.glm.results import MortalityResults, fit_of
 
@@ -45,7 +46,7 @@ def compare(results: Mapping[str, MortalityResults]) -> pd.DataFrame:
         raise ValueError("compare needs at least one fit, and the dict is empty.")
     for name, res in results.items():
         check_results(res, f"The entry {name!r} of compare")
-    _check_same_cells(results)
+    check_same_cells(results)
     if stopped := [repr(name) for name, res in results.items() if not res.converged]:
         warn(f"{listing(stopped)} did not converge, so the ranks are not to be trusted.", ConvergenceWarning)
     if quasi := [repr(name) for name, res in results.items() if fit_of(res).spec.family == "quasipoisson"]:
@@ -72,7 +73,7 @@ def check_results(res: object, what: str) -> None:
         raise TypeError(f"{what} must be the results of one model, not {type(res).__name__}. {remedy}")
 
 
-def _check_same_cells(results: Mapping[str, MortalityResults]) -> None:
+def check_same_cells(results: Mapping[str, MortalityResults]) -> None:
     (first, reference), *others = ((name, _likelihood_cells(res)) for name, res in results.items())
     for name, cells in others:
         if cells.shape != reference.shape:
@@ -88,10 +89,17 @@ def _check_same_cells(results: Mapping[str, MortalityResults]) -> None:
 
 
 def _likelihood_cells(res: MortalityResults) -> np.ndarray:
-    """A row per cell, in an order that the groups' labels do not affect."""
-    cells = fit_of(res).cells
+    fit = fit_of(res)
+    return _cell_values(fit.cells).T[common_order(fit.cells)]
+
+
+def common_order(cells: Cells) -> np.ndarray:
+    """Puts the cells in the likelihood in an order that the groups' labels do not affect."""
+    return np.lexsort(_cell_values(cells))
+
+
+def _cell_values(cells: Cells) -> np.ndarray:
     values = np.array(
         [cells.weight, cells.deaths, cells.exposure, cells.columns["age"], cells.columns["year"]]
     )
-    values = values[:, cells.used]
-    return values.T[np.lexsort(values)]
+    return values[:, cells.used]

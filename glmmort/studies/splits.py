@@ -68,6 +68,11 @@ class Panel:
         past, future = self._sides(split)
         return self._frame.take(past), self._frame.take(future)
 
+    def ahead(self, split: Split) -> pd.DataFrame:
+        """All the cells of the held-out years, scored or not, for their covariates."""
+        years = self._years[split.rows] - split.origin
+        return self._frame.take(split.rows[(years > 0) & (years <= self._steps)])
+
     def checked_grouping(self, by: str | Sequence[str]) -> list[str]:
         by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
         for name in by:
