@@ -235,8 +235,16 @@ class Fit:
     @cached_property
     def variances(self) -> np.ndarray:
         """The diagonal of V, without the rest of it."""
-        if self.robust is not None or self.centring.shifts is not None:
-            return self._quadratic_forms(sparse.csr_array(sparse.identity(len(self.params))))
+        if self.robust is None and self.centring.shifts is None:
+            variances = self._diagonal_of_inverses()
+        else:
+            variances = self._quadratic_forms(sparse.csr_array(sparse.identity(len(self.params))))
+        for stage in self.stages:  # rounding would give a fixed coefficient a vast z
+            fixed = [row.columns[0] for row in stage.identification.equalities if len(row.columns) == 1]
+            variances[[column for column in fixed if stage.plan.kept[column]]] = 0
+        return variances
+
+    def _diagonal_of_inverses(self) -> np.ndarray:
         total = np.zeros(len(self.params))
         for stage in self.stages:
             has_data = stage.plan.kept & ~stage.identification.empty

@@ -101,10 +101,14 @@ class FutureDesign:
             return fit.formula.predictor(cells, evaluate)
         except DataError as error:
             lack = str(error).split(": ")[0].rstrip(".")
+            if any(name in lack for name in self.covariates):
+                raise DataError(
+                    f"{lack}, which this forecast needs. Keep exog to values like the data's."
+                ) from error
             raise FormulaError(
                 f"{lack}, which this forecast needs. A model with a coefficient for each age cannot go "
                 "beyond them, and of the categories of time only C(year) and C(cohort), written so, are "
-                "forecast, and a covariate's categories must be those of the fit."
+                "forecast."
             ) from error
 
     def _continuations(self, fit: Fit) -> dict[int, Continuation]:

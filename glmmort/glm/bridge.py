@@ -99,6 +99,10 @@ class FactoredGLM(GLM):
             )
         return replace(plan.predictor, offset=None).at(np.append(params, 0)).eta[plan.cells.shown]
 
+    def estimate_scale(self, mu: np.ndarray) -> float:
+        """Pearson's scale at ``mu``, for a family that estimates one, and otherwise 1."""
+        return super().estimate_scale(mu) if self._fitted_family.estimates_scale else 1.0
+
     def score_obs(self, params: np.ndarray, scale: float | None = None) -> np.ndarray:
         """Each cell's part of ``score``."""
         return self.score_factor(params, scale=scale)[:, None] * self._dense_design(np.append(params, 0))

@@ -40,7 +40,7 @@ def plain_glm(results: LabelledResults, design: np.ndarray, params: np.ndarray) 
     weights = model.var_weights if model._has_var_weights else None
     deaths = pd.Series(model.endog, name=model.endog_names)
     plain = GLM(deaths, design, model.family, offset=offset, exposure=exposure, var_weights=weights)
-    plain.scaletype = model.scaletype
+    plain.scaletype = model.scaletype or 1.0
     plain.df_resid = model.df_resid
     return GLMResults(plain, params, None, results.scale)
 

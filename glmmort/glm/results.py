@@ -185,7 +185,7 @@ class MortalityResults(FittedRates, WaldTests, Diagnostics):
         >>> import glmmort as gm
         >>> res = gm.Gompertz(gm.select(gm.datasets.denmark(), sex="male", ages=(60, 89))).fit()
         >>> res.get_distribution({"age": 65, "year": 2012, "exposure": 1000}).ppf(0.95).tolist()
-        [20.0]
+        [21.0]
         """
         fit = self._fit
         if isinstance(fit.family, Poisson) and fit.family.estimates_scale:
