@@ -76,6 +76,11 @@ def term_test(fit: Fit, terms: Sequence[int], df_resid: float = np.inf) -> TermT
         test = TermTest(own.rank, statistic, tail(statistic, own.rank, df_resid))
     elif own.is_wholly_penalised:
         test = _random_effect_test(own, df_resid)
+        if any(
+            axis.call.shrink and None in axis.call.lam for i in terms for axis in fit.formula.terms[i].axes
+        ):
+            # Its two weights let the data choose between a test of the line and one of the wiggles.
+            test = test._replace(pvalue=float(np.minimum(2 * test.pvalue, 1)))
     else:
         test = _smooth_test(own, df_resid)
     return test._replace(doubt=_FEW_CLUSTERS) if np.isnan(test.statistic) else test
