@@ -52,6 +52,7 @@ nav:
       - Data: data.md
       - Formulas: formulas.md
       - Constraints: constraints.md
+      - Tests and diagnostics: inference.md
       - Life tables: life-tables.md
       - Uncertainty: uncertainty.md
       - Cautions: cautions.md

@@ -47,6 +47,7 @@ from glmmort.models.renshaw_haberman import RenshawHaberman
 from glmmort.models.rotation import CoherentRotationLC, RotationLC
 from glmmort.models.rotation_forecast import Rotation
 from glmmort.saving.file import load
+from glmmort.studies.anova import anova
 from glmmort.studies.backtest import backtest
 from glmmort.studies.bootstrap import bootstrap
 from glmmort.studies.compare import compare
@@ -96,6 +97,7 @@ __all__ = [
     "Stage",
     "__version__",
     "adjust_old_ages",
+    "anova",
     "backtest",
     "bootstrap",
     "compare",
