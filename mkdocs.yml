@@ -3,17 +3,24 @@ site_description: Mortality models as statsmodels GLMs written in patsy formulas
 use_directory_urls: false  # so that the built pages also open from disk
 exclude_docs: |
   *.py
+  *.bib
   __pycache__/
+watch: [examples]
 
 theme:
   name: material
   font: false  # no page needs the network
   palette:
     primary: blue grey
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, navigation.prune]
 extra_css: [style.css]
 
 markdown_extensions:
+  - admonition
+  - footnotes
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.details
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
@@ -24,8 +31,21 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
+hooks:
+  - docs/hooks/course.py
+  - docs/hooks/gallery.py
+  - docs/hooks/mathml.py
+  - docs/hooks/reference.py
+  - docs/hooks/running.py
+
 plugins:
   - search
+  - markdown-exec:
+      ansi: "off"
+      languages: [python]
+  - bibtex:
+      bib_file: docs/references.bib
+      enable_inline_citations: false
   - mkdocstrings:
       handlers:
         python:
@@ -37,7 +57,8 @@ plugins:
               warn_unknown_params: false  # a class documents the arguments of its __init__
               warn_missing_types: false
             filters: ["!^_"]
-            heading_level: 3
+            heading_level: 1
+            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
@@ -46,41 +67,53 @@ plugins:
             show_source: false
 
 nav:
-  - Getting started: index.md
-  - Coming from R: from-r.md
-  - Guide:
-      - Data: data.md
-      - Formulas: formulas.md
-      - Constraints: constraints.md
-      - Life tables: life-tables.md
-      - Uncertainty: uncertainty.md
-      - Cautions: cautions.md
-      - Pandemics and other shocks: shocks.md
-      - Backtests: backtests.md
-      - Command line: command-line.md
-      - Saving: saving.md
-      - Hard data and limits: limits.md
-  - Models:
+  - Getting started:
+      - A first forecast: index.md
       - Choosing a model: choosing.md
-      - Hermite and Gompertz: models/hermite.md
-      - Lee-Carter: models/lee-carter.md
-      - Rotation: models/rotation.md
-      - The rotation test: models/rotation-test.md
-      - CBD and cohort models: models/comparators.md
-      - P-splines: models/pspline.md
-      - APCI: models/apci.md
-      - Hybrid APCI: models/hybrid-apci.md
-      - Joint Hermite: models/joint-hermite.md
-      - Li-Lee: models/li-lee.md
-      - Frontier: models/frontier.md
-      - Ensemble: models/ensemble.md
-  - Extending:
-      - A model: extending/model.md
-      - A family: extending/family.md
-      - A term: extending/term.md
-      - A process: extending/process.md
+      - Coming from R: from-r.md
+  - Tutorials:
+      - The course: tutorials/index.md  # hooks/course.py adds the lessons
+  - Guides:
+      - Data and fits:
+          - Read your data: data.md
+          - Write a formula: formulas.md
+          - Constrain a fit: constraints.md
+          - Fit small or faulty data: limits.md
+      - Forecasts:
+          - Make life tables and prices: life-tables.md
+          - Measure uncertainty: uncertainty.md
+          - Read the cautions: cautions.md
+          - Allow for a pandemic: shocks.md
+          - Compare and backtest: backtests.md
+      - Everyday work:
+          - Use the command line: command-line.md
+          - Save a fit: saving.md
+      - Extending:
+          - Add a model: extending/model.md
+          - Add a family: extending/family.md
+          - Add a term: extending/term.md
+          - Add a process: extending/process.md
   - Reference:
-      - Reproduced results: reproduced.md
-      - Speed: speed.md
-      - Architecture: architecture.md
-      - API: api.md
+      - Models:
+          - Ensemble: models/ensemble.md
+          - Hermite and Gompertz: models/hermite.md
+          - Lee-Carter: models/lee-carter.md
+          - CBD and cohort models: models/comparators.md
+          - P-splines: models/pspline.md
+          - APCI: models/apci.md
+          - Hybrid APCI: models/hybrid-apci.md
+          - Rotation: models/rotation.md
+          - The rotation test: models/rotation-test.md
+          - Joint Hermite: models/joint-hermite.md
+          - Li-Lee: models/li-lee.md
+          - Frontier: models/frontier.md
+      - API:
+          - All objects: api.md  # hooks/reference.py adds a page for each
+      - Evidence:
+          - Reproduced results: reproduced.md
+          - The papers' figures: gallery.md
+          - Speed: speed.md
+          - Bibliography: bibliography.md
+      - Contributing:
+          - Architecture: architecture.md
+          - Writing a page: writing.md

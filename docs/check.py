@@ -1,4 +1,4 @@
-"""Run the ``python`` blocks of the README and the manual, and then the tutorials.
+"""Run the ``python`` blocks of the README and the manual, and the tutorials, without building the site.
 
     python docs/check.py [FILE ...]
 
@@ -40,18 +40,22 @@ def programs(path: Path) -> list[str]:
     ]
 
 
+def forbid_warnings(program: str) -> None:
+    """Make errors of the warnings that this program must not meet. The site's build does so too."""
+    warnings.simplefilter("error", DataWarning)
+    warnings.simplefilter("error", ConvergenceWarning)
+    warnings.simplefilter("ignore" if READS_CAUTIONS.search(program) else "error", ForecastWarning)
+    warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
+
+
 def passes(path: Path) -> bool:
-    namespace, home = {"__name__": "__main__"}, Path.cwd()
+    namespace = {"__name__": "__main__"}
+    home = Path.cwd()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("error", DataWarning)
-        warnings.simplefilter("error", ConvergenceWarning)
-        warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
         os.chdir(folder)
         try:
             for program in programs(path):
-                warnings.simplefilter(
-                    "ignore" if READS_CAUTIONS.search(program) else "error", ForecastWarning
-                )
+                forbid_warnings(program)
                 with contextlib.redirect_stdout(io.StringIO()):
                     exec(compile(program, path, "exec"), namespace)
             for number in plt.get_fignums():  # a figure can still fail when it is drawn
@@ -70,7 +74,7 @@ def main(names: list[str]) -> int:
     everything = [
         ROOT / "README.md",
         *sorted(ROOT.glob("docs/**/*.md")),
-        *sorted(ROOT.glob("examples/0*.py")),
+        *sorted(ROOT.glob("examples/[0-9]*.py")),
     ]
     failures = 0
     for path in [Path(name).resolve() for name in names] or everything:

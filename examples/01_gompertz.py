@@ -1,8 +1,16 @@
 # %% [markdown]
 # # 1. A mortality model is a GLM
 #
+# **You will learn to**
+#
+# - write a law of mortality as a Poisson GLM;
+# - fit it by hand, and by formula;
+# - read residuals, and compare two fits.
+#
 # Gompertz's law says that the log death rate is a straight line in age. Take the deaths at each age to be
 # Poisson, with mean exposure x rate, and the law becomes a GLM with a log link and the offset log(exposure).
+#
+# $$D_x \sim \text{Poisson}(E_x m_x), \qquad \log m_x = \beta_0 + \beta_1 x$$
 
 # %%
 import matplotlib.pyplot as plt
@@ -19,6 +27,10 @@ print(latest.head())
 #
 # Start from a line through the observed log rates. Each step of Newton's method is then a least-squares fit,
 # weighted by the expected deaths: *iteratively reweighted least squares*.
+#
+# $$\beta \leftarrow \beta + (X^\top W X)^{-1} X^\top (D - \mu)$$
+#
+# Here $\mu$ holds the expected deaths, and $W$ has them on its diagonal.
 
 # %%
 deaths, exposure = latest["deaths"].to_numpy(), latest["exposure"].to_numpy()
@@ -57,7 +69,32 @@ res.forecast(30).plot(ages=[65, 85], ax=right)
 plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercise 1
 #
-# Fit `res` to women, and draw `res.plot_residuals("age")`. Is a straight line enough? Add
-# `I((age - 78) ** 2):C(year)`, and set the two fits side by side with `gm.compare`.
+# Fit a line for every year to women aged 60-95, and draw `plot_residuals("age")`. Is a straight line enough?
+
+# %% [markdown]
+# ### Solution
+#
+# No. The residuals of a good model scatter about zero, mostly within 2. These bend: the line is too low at
+# both ends, and too high between.
+
+# %%
+women = gm.select(gm.datasets.denmark(), sex="female", ages=(60, 95))
+straight = gm.Gompertz(women).fit()
+straight.plot_residuals("age")
+plt.show()
+
+# %% [markdown]
+# ## Exercise 2
+#
+# Add `I((age - 78) ** 2):C(year)` to the formula, and set the two fits side by side with `gm.compare`.
+
+# %% [markdown]
+# ### Solution
+#
+# The curve costs a parameter a year, and lowers the AIC by more than a thousand.
+
+# %%
+curved = gm.glm("deaths ~ 0 + C(year) + age:C(year) + I((age - 78) ** 2):C(year)", women).fit()
+print(gm.compare({"straight": straight, "curved": curved}))

@@ -1,11 +1,23 @@
 # %% [markdown]
 # # 2. The Hermite basis and its Kronecker design
 #
+# **You will learn to**
+#
+# - read the four coefficients of a Hermite curve;
+# - see what crossing a basis with a category does to the design;
+# - tell a good fit from a good forecast.
+#
 # A cubic is fixed by its values and its slopes at two ends. Tang, Li and Tickle (2022) write the log rate so,
 # which gives each coefficient a meaning: `alpha` and `omega` are the log rates at the youngest and the oldest
 # age, and `s0` and `s1` the slopes there.
+#
+# $$\log m(x) = \alpha\, h_{00}(u) + \omega\, h_{01}(u) + s_0\, h_{10}(u) + s_1\, h_{11}(u)$$
+#
+# Here $u$ is the age, scaled to run from 0 to 1, and the four $h$ are the basis.
 
 # %%
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -52,7 +64,31 @@ res.plot()
 plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercise 1
 #
 # The four indices are noisy and strongly correlated. Would fewer do? Rank `gm.Hermite(men, kind)` for HS1 to
-# HS4 with `gm.compare`. Does `gm.backtest(models, men, origins=2002, steps=10)` rank them alike?
+# HS4 with `gm.compare`.
+
+# %% [markdown]
+# ### Solution
+#
+# HS4 wins by thousands. A slope that is left out is held at zero, and the log rate is flat neither at 56 nor
+# at 95.
+
+# %%
+models = {kind: partial(gm.Hermite, kind=kind) for kind in ["HS1", "HS2", "HS3", "HS4"]}
+print(gm.compare({kind: model(men).fit() for kind, model in models.items()}))
+
+# %% [markdown]
+# ## Exercise 2
+#
+# Does `gm.backtest(models, men, origins=2002, steps=10)` rank them alike?
+
+# %% [markdown]
+# ### Solution
+#
+# HS4 is still first, but HS2, a clear second by AIC, now does no better than HS1. All four have a negative
+# bias: mortality fell faster than any of them foresaw. [Lesson 10](10_wrong_forecasts.py) asks why.
+
+# %%
+print(gm.backtest(models, men, origins=2002, steps=10).summary()[["rmse", "bias"]])

@@ -1,9 +1,18 @@
 # %% [markdown]
 # # 3. What the data cannot tell
 #
-# In the age-period-cohort model, `log m = a(age) + k(year) + gamma(cohort)`. But `cohort = year - age`, so a
-# straight line can be added to `gamma`, taken from `k` and added to `a` without changing any rate. No amount
-# of data says where that line belongs. A constraint has to.
+# **You will learn to**
+#
+# - see why age, period and cohort cannot all be told apart;
+# - choose a constraint;
+# - check whether a forecast depends on it.
+#
+# In the age-period-cohort model, the log rate at age $x$ in year $t$ is
+#
+# $$\log m(x, t) = a(x) + k(t) + \gamma(t - x)$$
+#
+# But the cohort is the year less the age, so a straight line can be added to $\gamma$, taken from $k$ and
+# added to $a$ without changing any rate. No amount of data says where that line belongs. A constraint has to.
 
 # %%
 import matplotlib.pyplot as plt
@@ -49,7 +58,33 @@ first, second = forecasts.values()
 print(f"The forecast log rates differ by at most {np.log(first / second).abs().max(axis=None):.0e}.")
 
 # %% [markdown]
-# ## Exercise
+# ## Exercise 1
 #
 # Forecast both fits with `cohort=gm.ARIMA(1, 0, 0)`, which reverts to a mean. Why do they now differ, and for
 # which of the two is that process reasonable?
+
+# %% [markdown]
+# ### Solution
+#
+# A process that reverts to a mean does not carry a line along. In the second fit all the improvement lies in
+# the cohort effect, so the new cohorts lose it. The process suits only the first fit, whose cohort effect has
+# no trend.
+
+# %%
+for name, res in fits.items():
+    forecast = res.forecast(20, cohort=gm.ARIMA(1, 0, 0))
+    print(f"{name}: the rate at 55 in 2032 is {forecast.rates.loc[55, 2032]:.5f}")
+    print(*forecast.cautions, sep="\n")
+
+# %% [markdown]
+# ## Exercise 2
+#
+# Drop `effect(cohort)` from the formula. How many constraints are needed now, and why?
+
+# %% [markdown]
+# ### Solution
+#
+# One. A constant can still pass between age and year, but a line cannot: it took the cohort to cancel it.
+
+# %%
+print(gm.glm("deaths ~ 0 + C(age) + effect(year)", women).fit().constraints)

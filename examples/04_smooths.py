@@ -1,12 +1,18 @@
 # %% [markdown]
 # # 4. Smooths and overdispersion
 #
+# **You will learn to**
+#
+# - fit a smooth surface, and count its effective parameters;
+# - recognise overdispersion;
+# - allow for it with the negative binomial.
+#
 # `s(age)` is a spline whose wiggles are penalised, and the data sets the weight of the penalty. That choice
 # rests on knowing how much is noise. Death counts usually vary more than a Poisson allows, and a Poisson fit
 # takes the excess for signal.
 #
 # The population here is simulated, so we know the truth: a smooth age pattern, and negative binomial deaths
-# with variance `mu + mu**2 / theta`, where `theta` is 1500.
+# with variance $\mu + \mu^2 / \theta$, where $\theta$ is 1500.
 
 # %%
 import matplotlib.pyplot as plt
@@ -47,8 +53,36 @@ for ax, (name, res) in zip(axes, fits.items()):
 plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercise 1
 #
-# Fit again with `criterion="bic"`, with the default, `"reml"`, and with `family="quasipoisson"`. Which
-# matters more to `res.edf`, the criterion or the family? Then try `SIM_F`, which is 45 times smaller. Why do
-# the families now nearly agree?
+# Fit both families again with `criterion="bic"`, and with the default, `"reml"`. Which matters more to
+# `n_params`, the criterion or the family?
+
+# %% [markdown]
+# ### Solution
+#
+# The family. No criterion rescues a likelihood that is wrong about the noise.
+
+
+# %%
+def effective_parameters(table, criterion):
+    families = ["poisson", "negative_binomial"]
+    return {family: gm.glm(formula, table, family).fit(criterion=criterion).n_params for family in families}
+
+
+print(pd.DataFrame({criterion: effective_parameters(data, criterion) for criterion in ["bic", "reml"]}))
+
+# %% [markdown]
+# ## Exercise 2
+#
+# Now try `SIM_F`, which is 45 times smaller. Why do the families nearly agree?
+
+# %% [markdown]
+# ### Solution
+#
+# The variance is the Poisson's times $1 + \mu / \theta$. With a few hundred deaths in a cell that factor is
+# near 1, and with tens of thousands it is over 10. Overdispersion is a problem of large populations.
+
+# %%
+small = gm.select(gm.datasets.simulated_panel(), "SIM_F", sex="male", ages=(40, 95), years=(2000, 2019))
+print(pd.Series(effective_parameters(small, "aic")))

@@ -1,6 +1,12 @@
 # %% [markdown]
 # # 6. Several populations
 #
+# **You will learn to**
+#
+# - see why separate forecasts cross;
+# - fit two models that tie populations together;
+# - test whether the tie helps.
+#
 # Forecast two populations separately, and each carries its own trend on for ever. They drift apart, or they
 # cross. Danish men have lately gained on Danish women, so here they overtake them.
 
@@ -42,8 +48,40 @@ plt.show()
 # %% [markdown]
 # Coherence is an assumption about the future, and not a finding: these twenty years of data would go with any
 # of the three.
-#
-# ## Exercise
+
+# %% [markdown]
+# ## Exercise 1
 #
 # Does coherence pay? On all the years, 1974-2012, run `gm.backtest` with `gm.Hermite`, `gm.LiLee` and
 # `gm.JointHermite` from the origins 1997 and 2002, and read `summary(by="sex")`.
+
+# %% [markdown]
+# ### Solution
+#
+# For women it does, and for men it costs about as much. A joint model lends each sex some of the other's
+# trend. Over ten years, that moves the error about. Its worth is in forecasts that still make sense after
+# fifty.
+
+# %%
+all_years = gm.select(gm.datasets.denmark(), ages=(56, 95))
+models = {"Separate": gm.Hermite, "Li-Lee": gm.LiLee, "Joint Hermite": gm.JointHermite}
+test = gm.backtest(models, all_years, origins=[1997, 2002], steps=10)
+print(test.summary(by="sex")[["rmse", "bias"]])
+
+# %% [markdown]
+# ## Exercise 2
+#
+# A central forecast is one path. On 200 simulated paths of 80 years, in what share of the cells do men fall
+# below women under each joint model?
+
+# %% [markdown]
+# ### Solution
+#
+# `JointHermite` gives none, by construction. `LiLee` only keeps the ratio from wandering, so that crossings
+# are rare, and nothing forbids them.
+
+# %%
+for model in (gm.LiLee, gm.JointHermite):
+    paths = model(data).fit().simulate(80, paths=200, seed=1).rates  # (path, sex and age, year)
+    women, men = paths[:, :40], paths[:, 40:]
+    print(f"{model.__name__}: {(men < women).mean():.3%}")

@@ -1,8 +1,16 @@
 # %% [markdown]
 # # 7. Pricing an annuity
 #
+# **You will learn to**
+#
+# - value an annuity from a table of rates;
+# - close a table that stops too soon;
+# - measure longevity risk by simulation.
+#
 # A woman is 65 at the start of 2013. What is 1 a year for life worth, paid in arrears, at 3% interest? She
 # will be 66 in 2014 and 67 in 2015, so the rates that matter lie along a diagonal of the forecast.
+#
+# $$a = \sum_{n \ge 1} 1.03^{-n} \exp\left(-\sum_{k=0}^{n-1} m(65 + k, 2013 + k)\right)$$
 
 # %%
 import matplotlib.pyplot as plt
@@ -53,8 +61,39 @@ gm.plots.distribution(values, level=0.995)
 plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercise 1
 #
-# Price the annuity again with `lookback=15`, with `jump_off="observed"`, and with `gm.LeeCarter` and
-# `gm.APCI`. How does the spread between these prices compare with the margin? Which risk does no simulation
-# of one model show?
+# Price the annuity again with `lookback=15`, and with `gm.LeeCarter` and `gm.APCI`. How does the spread
+# between these prices compare with the margin?
+
+# %% [markdown]
+# ### Solution
+#
+# Reasonable choices move the best estimate by up to 3%, which is about a third of the margin. That is model
+# risk, and no simulation of one model shows it.
+
+# %%
+forecasts = {
+    "The last 15 years' trend": res.forecast(50, lookback=15),
+    "Lee-Carter": gm.LeeCarter(women).fit().forecast(50),
+    "APCI": gm.APCI(women).fit().forecast(50),
+}
+for name, other in forecasts.items():
+    print(f"{name}: {other.annuity(65, 2013, 0.03) / best_estimate - 1:+.1%}")
+
+# %% [markdown]
+# ## Exercise 2
+#
+# Work out the margin at 0% and at 6% interest. Why does it change?
+
+# %% [markdown]
+# ### Solution
+#
+# The distant payments are the uncertain ones, and interest discounts them most. Low interest rates make
+# longevity risk larger.
+
+# %%
+simulation = res.simulate(50, 2000, seed=1, drift_uncertainty=True)
+for interest in (0, 0.06):
+    safe = gm.value_at_risk(simulation.annuity(65, 2013, interest), 0.995)
+    print(f"At {interest:.0%}: {safe / forecast.annuity(65, 2013, interest) - 1:.1%}")

@@ -1,6 +1,12 @@
 # %% [markdown]
 # # 8. Your own model
 #
+# **You will learn to**
+#
+# - turn a pattern in the residuals into a term;
+# - write a model as one formula;
+# - judge it on years that it has not seen.
+#
 # A model is a function from a table to `gm.glm(...)`. That is all that forecasts, life tables, the bootstrap
 # and backtests need.
 #
@@ -54,7 +60,36 @@ test.plot("rmse", by="step")
 plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercise 1
 #
-# The 90% intervals cover less than 90%. How much does `drift_uncertainty=True` help? Then replace
-# `s(cohort)` by `effect(cohort)`, which is forecast by an ARIMA process, and add that model to the backtest.
+# The 90% intervals cover less than 90%. How much does `drift_uncertainty=True` help?
+
+# %% [markdown]
+# ### Solution
+#
+# By a few points for the cohort model, and hardly at all for Lee-Carter, whose misses come from its misfit.
+# The central forecasts do not change.
+
+# %%
+wider = gm.backtest(models, women, origins=[1992, 1997, 2002], steps=10, drift_uncertainty=True)
+print(wider.summary()[["rmse", "bias", "coverage"]])
+
+# %% [markdown]
+# ## Exercise 2
+#
+# Replace `s(cohort)` by `effect(cohort)`, which is forecast by an ARIMA process, and backtest that model.
+
+# %% [markdown]
+# ### Solution
+#
+# It has many more parameters, forecasts no better, and covers less.
+
+
+# %%
+def free_cohorts(data):
+    formula = "deaths ~ 0 + s(age) + effect(year) + I(age - 75):effect(year) + effect(cohort)"
+    return gm.glm(formula, data, family="negative_binomial")
+
+
+free = gm.backtest({"Free cohorts": free_cohorts}, women, origins=[1992, 1997, 2002], steps=10)
+print(free.summary()[["rmse", "bias", "coverage"]])
