@@ -12,7 +12,13 @@ theme:
   font: false  # no page needs the network
   palette:
     primary: blue grey
-  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, navigation.prune]
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.prune
+    - navigation.sections
+    - navigation.tabs
+    - toc.integrate
 extra_css: [style.css]
 
 markdown_extensions:

@@ -8,7 +8,7 @@
 # - read residuals, and compare two fits.
 #
 # Gompertz's law says that the log death rate is a straight line in age. Take the deaths at each age to be
-# Poisson, with mean exposure x rate, and the law becomes a GLM with a log link and the offset log(exposure).
+# Poisson, with mean exposure × rate, and the law becomes a GLM with a log link and the offset log(exposure).
 #
 # $$D_x \sim \text{Poisson}(E_x m_x), \qquad \log m_x = \beta_0 + \beta_1 x$$
 

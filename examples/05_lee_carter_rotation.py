@@ -11,9 +11,9 @@
 #
 # $$\log m(x, t) = a(x) + b(x)\, k(t)$$
 #
-# Each age keeps its own pace of improvement, $b$, for ever.
-# But in many countries the decline has slowed among the young and quickened among the old: its
-# age pattern *rotates*. The simulated populations do the same.
+# Each age keeps its own pace of improvement, $b$, for ever. But in many countries the decline has slowed
+# among the young and quickened among the old: its age pattern *rotates*. The simulated populations do the
+# same.
 
 # %%
 import matplotlib.pyplot as plt
@@ -37,9 +37,8 @@ plt.show()
 #
 # $$\log m(x, t) = a(x) + \tau_1(t) + c(x)\, \tau_2(t)$$
 #
-# All ages share $\tau_1$, and $\tau_2$ drives them apart.
-# Rotation is a $\tau_2$ whose fall slows down. One population says
-# little about that, so the test pools several. The scan repeats it up to ever older ages.
+# All ages share $\tau_1$, and $\tau_2$ drives them apart. Rotation is a $\tau_2$ whose fall slows down. One
+# population says little about that, so the test pools several. The scan repeats it up to ever older ages.
 
 # %%
 scan = gm.rotation_scan(panel, max_ages=range(65, 101, 5))

@@ -77,8 +77,9 @@ print(test.summary(by="sex")[["rmse", "bias"]])
 # %% [markdown]
 # ### Solution
 #
-# `JointHermite` gives none, by construction. `LiLee` only keeps the ratio from wandering, so that crossings
-# are rare, and nothing forbids them.
+# In none, under either. For `JointHermite` that holds by construction. `LiLee` only keeps the ratio from
+# wandering, which is enough here because the gap is wide. Between two close populations, its paths would
+# cross.
 
 # %%
 for model in (gm.LiLee, gm.JointHermite):

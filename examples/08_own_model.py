@@ -73,6 +73,7 @@ plt.show()
 # %%
 wider = gm.backtest(models, women, origins=[1992, 1997, 2002], steps=10, drift_uncertainty=True)
 print(wider.summary()[["rmse", "bias", "coverage"]])
+print(f"{len(wider.warnings)} cautions, as before")
 
 # %% [markdown]
 # ## Exercise 2

@@ -23,12 +23,12 @@ women = gm.select(denmark, sex="female", ages=(56, 95))
 # %% [markdown]
 # ## It starts in the wrong place
 #
-# A model that misses the last year's rates carries the miss into every later year. Lee-Carter has no cohort
-# effect, and Danish women have a strong one. So its first forecast year leaps away from the last observed
-# one, by far more than a year's improvement.
+# A model that misses the last year's rates carries the miss into every later year. Gompertz's straight line
+# does not fit Danish women, as [lesson 1](01_gompertz.py) found. So its first forecast year leaps away from
+# the last observed one, by far more than a year's improvement.
 
 # %%
-res = gm.LeeCarter(women).fit()
+res = gm.Gompertz(women).fit()
 last_observed = gm.Observed(women).rates[2012]
 
 leaps = {}

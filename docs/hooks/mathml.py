@@ -20,7 +20,8 @@ def on_page_content(content: str, page: Any, **_: Any) -> str:
         mathml = convert(tex, display="block" if tag == "div" else "inline")
         if "\\" in mathml:  # the converter passes on a command that it does not know
             raise PluginError(f"{page.file.src_uri}: cannot typeset {tex}")
-        mathml = FUNCTION.sub(r'<mo lspace="0" rspace="0.17em">\1</mo>', mathml)
+        mathml = FUNCTION.sub(r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
+        mathml = re.sub(r"<m[io]>(~|&#x0007E;)</m[io]>", "<mo>∼</mo>", mathml)  # \sim is a relation
         return f'<{tag} class="maths">{mathml}</{tag}>'
 
     return MARKED.sub(typeset, content)

@@ -30,7 +30,6 @@ from mkdocs.utils import get_relative_url, write_file
 from statsmodels.iolib import summary, summary2
 
 CHECK = runpy.run_path(str(Path(__file__).parents[1] / "check.py"))
-PLOT = "figures/{page}-{number}.png"
 
 sys.modules["manual_running"] = sys.modules[__name__]  # the name by which a block imports this file
 _folders: list[tempfile.TemporaryDirectory] = []
@@ -100,7 +99,7 @@ def cell(namespace: dict[str, Any], source: str, url: str) -> Iterator[Callable[
             parts.extend(image(plt.figure(number), url) for number in plt.get_fignums())
     finally:
         plt.close("all")
-    output = "".join(parts).replace("</pre><pre>", "")
+    output = "".join(parts)
     if output:
         to_page(f'<div class="output">{output}</div>')
 
@@ -111,11 +110,12 @@ def displayed(value: Any) -> str:
     if isinstance(value, pd.DataFrame | pd.Series):
         return table(value)
     if isinstance(value, summary.Summary | summary2.Summary):
-        return preformatted(f"{value}\n")
+        return preformatted(str(value))
     if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
-        return preformatted("\n".join(value) + "\n")
-    with np.printoptions(legacy="1.25" if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else False):
-        return preformatted(f"{value!r}\n")
+        return preformatted("\n".join(value))
+    if isinstance(value, tuple) and any(isinstance(item, pd.DataFrame | pd.Series) for item in value):
+        return "".join(map(displayed, value))
+    return preformatted(re.sub(r"np\.\w+64\((.*?)\)", r"\1", repr(value)))  # 1.5, and not np.float64(1.5)
 
 
 def is_plot(value: Any) -> bool:
@@ -126,25 +126,30 @@ def is_plot(value: Any) -> bool:
 
 def preformatted(text: str) -> str:
     """Sentences are wrapped to the page. Text that is set out in columns scrolls instead."""
+    text = text.rstrip()
+    if not text:
+        return ""
     if re.search(r"\S {3,}\S", text):
-        return f'<pre class="columns">{html.escape(text)}</pre >'
+        return f'<pre class="columns">{html.escape(text)}</pre>'
     return f"<pre>{html.escape(text)}</pre>"
 
 
 def table(values: pd.DataFrame | pd.Series) -> str:
     if isinstance(values, pd.Series):
         values = values.to_frame("" if values.name is None else values.name)
-    text = values.to_html(max_rows=12 if len(values) <= 12 else 6, max_cols=10, float_format=number, border=0)
+    rows = None if len(values) <= 12 else 6
+    text = values.to_html(max_rows=rows, max_cols=8, float_format=number, border=0)
     return text.replace(' class="dataframe"', "")  # the theme styles only tables without a class
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"
+    is_whole = abs(value) >= 1000 or float(value).is_integer()
+    return f"{value:,.0f}" if is_whole and abs(value) < 1e12 else f"{value:#.4g}"
 
 
 def image(figure: Figure, url: str) -> str:
     page = url.removesuffix(".html").replace("/", "-")
-    path = PLOT.format(page=page, number=len(_images))
+    path = f"figures/{page}-{len(_images)}.png"
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=110)
     _images[path] = file.getvalue()
