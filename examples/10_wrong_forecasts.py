@@ -16,26 +16,25 @@ import pandas as pd
 
 import glmmort as gm
 
-denmark = gm.datasets.denmark()
-men = gm.select(denmark, sex="male", ages=(56, 95))
-women = gm.select(denmark, sex="female", ages=(56, 95))
+men = gm.select(gm.datasets.denmark(), sex="male", ages=(56, 95))
 
 # %% [markdown]
 # ## It starts in the wrong place
 #
-# A model that misses the last year's rates carries the miss into every later year. Gompertz's straight line
-# does not fit Danish women, as [lesson 1](01_gompertz.py) found. So its first forecast year leaps away from
-# the last observed one, by far more than a year's improvement.
+# A model that misses the last year's rates carries the miss into every later year. This one makes all ages
+# improve alike, though Danish men of 65 have gained far more than those of 90. So its first forecast year
+# leaps away from the last observed one, by far more than a year's improvement.
 
 # %%
-res = gm.Gompertz(women).fit()
-last_observed = gm.Observed(women).rates[2012]
+res = gm.glm("deaths ~ C(age) + C(year)", men).fit()
+last_observed = gm.Observed(men).rates[2012]
 
 leaps = {}
 for start in ("fitted", "observed"):
     forecast = res.forecast(30, jump_off=start)
     leaps[f"From the {start} rates"] = 100 * (forecast.rates[2013] / last_observed - 1)
-    print(f"From the {start} rates:", *forecast.cautions or ["no caution"])
+    for caution in forecast.cautions:
+        print(f"From the {start} rates: {caution}")
 
 gm.plots.lines(pd.DataFrame(leaps), "Change in the rate from 2012 to 2013, %", reference=0)
 plt.show()

@@ -34,6 +34,9 @@ SECTIONS = {
 }
 OPTIONS = {
     "hermite": {"members": "false", "merge_init_into_class": "false"},
+    "MortalityResults": {"merge_init_into_class": "false"},
+    "Forecast": {"merge_init_into_class": "false"},
+    "Simulation": {"merge_init_into_class": "false"},
     "MortalityGLM": {"members": "[fit]"},
     "Family": {"members": "[loglike, score, curvature, draw, information, variance, quantile]"},
 }
@@ -92,6 +95,8 @@ def on_files(files: Any, config: Any) -> None:
 
 def page_of(entry: Entry) -> str:
     options = {"heading": entry.name, "toc_label": entry.name}
+    if entry.name not in gm.__all__ and inspect.isclass(entry.value):
+        options["merge_init_into_class"] = "false"
     is_preset = inspect.isclass(entry.value) and gm.MortalityGLM in entry.value.__mro__[1:]
     if is_preset:
         options["inherited_members"] = "[fit]"
