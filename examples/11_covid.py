@@ -84,8 +84,8 @@ for half_life in (0, 1, 5, float("inf")):
 # %%
 folder = os.environ.get("GLMMORT_HMD_DIR")
 if folder:
-    usa = gm.select(gm.read_hmd(folder, "USA", ages=(56, 95)), sex="male")
-    real = gm.Ensemble(usa[usa["year"] >= 1980]).fit()
+    usa = gm.read_hmd(folder, "USA", sex="male", ages=(56, 95), years=(1980, None))
+    real = gm.Ensemble(usa).fit()
     print(real.shocks)
     real.forecast(20).plot_life_expectancy(65)
     plt.show()
@@ -107,9 +107,8 @@ else:
 # %%
 long_ago = gm.LeeCarter(with_epidemic({1995: 1.2, 1996: 1.12})).fit().forecast(30)
 pair = {"No epidemic": truth, "Epidemic in 1995": long_ago}
-print(
-    pd.DataFrame({name: forecast.life_expectancy_interval(65).loc[2042] for name, forecast in pair.items()})
-)
+in_2042 = {name: forecast.life_expectancy_interval(65).loc[2042] for name, forecast in pair.items()}
+print(pd.DataFrame(in_2042))
 
 # %% [markdown]
 # ## Exercise 2
