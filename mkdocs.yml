@@ -85,6 +85,7 @@ nav:
           - Read your data: data.md
           - Write a formula: formulas.md
           - Constrain a fit: constraints.md
+          - Test and diagnose: inference.md
           - Fit small or faulty data: limits.md
       - Forecasts:
           - Make life tables and prices: life-tables.md

@@ -12,10 +12,12 @@ from glmmort import plots, released  # noqa: F401
 from glmmort._version import __version__
 from glmmort.actuarial.life_tables import life_table
 from glmmort.actuarial.observed import Observed
+from glmmort.actuarial.rates import Rates, read_rates
 from glmmort.actuarial.risk import expected_shortfall, value_at_risk
 from glmmort.data import datasets
 from glmmort.data.hmd import read_hmd
 from glmmort.data.matrices import read_matrices
+from glmmort.data.pooling import pool_ages
 from glmmort.data.selection import select
 from glmmort.data.table import read_table
 from glmmort.errors import DataError, DataWarning, ForecastWarning, FormulaError
@@ -47,6 +49,7 @@ from glmmort.models.renshaw_haberman import RenshawHaberman
 from glmmort.models.rotation import CoherentRotationLC, RotationLC
 from glmmort.models.rotation_forecast import Rotation
 from glmmort.saving.file import load
+from glmmort.studies.anova import anova
 from glmmort.studies.backtest import backtest
 from glmmort.studies.bootstrap import bootstrap
 from glmmort.studies.compare import compare
@@ -88,6 +91,7 @@ __all__ = [
     "Plat",
     "Process",
     "RandomWalk",
+    "Rates",
     "RenshawHaberman",
     "Rotation",
     "RotationLC",
@@ -96,6 +100,7 @@ __all__ = [
     "Stage",
     "__version__",
     "adjust_old_ages",
+    "anova",
     "backtest",
     "bootstrap",
     "compare",
@@ -107,8 +112,10 @@ __all__ = [
     "life_table",
     "load",
     "plots",
+    "pool_ages",
     "read_hmd",
     "read_matrices",
+    "read_rates",
     "read_table",
     "rotation_scan",
     "rotation_subsets",
