@@ -1,6 +1,12 @@
 # %% [markdown]
 # # 9. From a first model to a forecast, by way of tests
 #
+# **You will learn to**
+#
+# - let residuals suggest a term, and test it;
+# - allow for cells that are not independent;
+# - forecast under scenarios for a covariate.
+#
 # Two regions differ in how many people smoke, and smoking falls at a different pace in each. We fit a first
 # model, let its residuals say what is missing, test the additions, and forecast under two scenarios.
 #
@@ -8,6 +14,8 @@
 # each winter moves all ages of a region together.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -100,7 +108,37 @@ gm.plots.lines(pd.DataFrame({"Fitted": fitted, **rates}), "Death rate at 75 in t
 plt.show()
 
 # %% [markdown]
-# ## Exercise
+# ## Exercise 1
 #
-# Fit `wider` with the same clusters, and test its terms again. Then add `C(year)` to the final model. Why
-# does the fit warn, and what is left for `smoking` to be estimated from?
+# Fit `wider` with the same clusters, and test its terms again. What changes?
+
+# %% [markdown]
+# ### Solution
+#
+# The p-values rise. What little evidence there was for these terms came from a few winters, each counted
+# thirty times.
+
+# %%
+clustered = wider.model.fit(cov_type="cluster", cov_kwds={"groups": "year"})
+print(gm.anova(clustered).loc[["region", "s(smoking, n_splines=8)", "s(cohort)"]].round(3))
+
+# %% [markdown]
+# ## Exercise 2
+#
+# Replace `year` by `C(year)` in the final model. Why does the fit warn, and what is left for `smoking` to be
+# estimated from?
+
+# %% [markdown]
+# ### Solution
+#
+# Each year's coefficient rests on one cluster, so the clusters cannot show its error. The years now take up
+# all that the regions share, and `smoking` is estimated from how the gap between the regions changes. That is
+# enough here, since they gave up smoking 16 years apart.
+
+# %%
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    by_year = model("age + I(age ** 2) + C(year) + region + smoking")
+    free = by_year.fit(cov_type="cluster", cov_kwds={"groups": "year"})
+print(caught[0].message)
+print(free.conf_int().loc[["smoking"]].round(3))
