@@ -144,7 +144,7 @@ def table(values: pd.DataFrame | pd.Series) -> str:
 
 def number(value: float) -> str:
     is_whole = abs(value) >= 1000 or float(value).is_integer()
-    return f"{value:,.0f}" if is_whole and abs(value) < 1e12 else f"{value:#.4g}"
+    return f"{value:,.0f}" if is_whole and abs(value) < 1e12 else f"{value:.4g}"
 
 
 def image(figure: Figure, url: str) -> str:
